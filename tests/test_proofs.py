@@ -15,7 +15,8 @@ import random_proofs
 from dosedesign.contracts.registry import find_model
 from dosedesign.patients import branching
 from dosedesign.plugin import Model, parse_formula
-from dosedesign.problems.arithmetic import OPERATIONS, FormulaModel
+from dosedesign.problems.arithmetic import FormulaModel
+from dosedesign.problems.operations import OPERATIONS
 from dosedesign.proof import expressions, refusals
 from dosedesign.proof.enclosures import Functions, polynomial_range
 from dosedesign.proof.matrices import eigenvalues
@@ -125,7 +126,7 @@ def test_the_proven_value_is_that_of_an_independent_computation():
     design, study = random_design(problem, np.random.default_rng(3)), prepare(problem, Settings())
     with ball_arithmetic():
         value = Prover(problem, candidate(study, study.optimum.proof), Budget()).value(design)
-    assert value == pytest.approx(oracle.value(problem, design, 0), rel=1e-10)
+    assert value == pytest.approx([oracle.value(problem, design, 0)] * 2, rel=1e-10)
 
 
 @pytest.mark.parametrize("found", [True, False])

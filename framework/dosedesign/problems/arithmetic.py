@@ -1,9 +1,8 @@
-"""Evaluating a parsed formula, with exact derivatives by the chain rule."""
+"""A parsed formula as a model: its shape, its linear parameters and where its features lie."""
 
 import functools
-import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,74 +10,11 @@ from dosedesign.calculus.landmarks import EVEN_DOSES, close_ups, turning_points
 from dosedesign.calculus.sampling import starting_doses
 from dosedesign.contracts.model import Model
 from dosedesign.core.arrays import Array
-
-
-class Step(NamedTuple):
-    """Push a number or a named value, or apply an operation to the values last pushed."""
-
-    kind: Literal["number", "name", "apply"]
-    name: str = ""
-    number: float = 0.0
-
-
-class Operation(NamedTuple):
-    """A function, and its derivative in each argument given the result and the arguments."""
-
-    function: Callable[..., Any]
-    partials: tuple[Callable[..., Any], ...]
-
-
-def _times(left: Any, right: Any) -> Any:
-    """A product in which 0 beats infinity. That is the limit at dose 0 of terms like dose^hill."""
-    product = left * right
-    if np.isfinite(product).all():
-        return product
-    return np.where((left == 0) | (right == 0), 0.0, product)
-
+from dosedesign.problems.limits import mean_and_derivatives
+from dosedesign.problems.operations import DOUBLES, OPERATIONS, Dual, Step
 
 _DEPTH = 2
 """How often features are looked for within those already found."""
-_LOG = Operation(np.log, (lambda _, x: 1 / x,))
-_erfc = np.vectorize(math.erfc, otypes=[float])
-
-OPERATIONS = {
-    "+": Operation(np.add, (lambda *_: 1.0, lambda *_: 1.0)),
-    "-": Operation(np.subtract, (lambda *_: 1.0, lambda *_: -1.0)),
-    "unary -": Operation(np.negative, (lambda *_: -1.0,)),
-    "*": Operation(_times, (lambda _, x, y: y, lambda _, x, y: x)),
-    "/": Operation(np.divide, (lambda _, x, y: 1 / y, lambda z, x, y: -z / y)),
-    "^": Operation(
-        np.power, (lambda _, x, y: _times(y, x ** (y - 1)), lambda z, x, y: _times(z, np.log(x)))
-    ),
-    "exp": Operation(np.exp, (lambda z, x: z,)),
-    "expm1": Operation(np.expm1, (lambda _, x: np.exp(x),)),
-    "log": _LOG,
-    "ln": _LOG,
-    "log1p": Operation(np.log1p, (lambda _, x: 1 / (1 + x),)),
-    "log2": Operation(np.log2, (lambda _, x: 1 / (x * math.log(2)),)),
-    "log10": Operation(np.log10, (lambda _, x: 1 / (x * math.log(10)),)),
-    "sqrt": Operation(np.sqrt, (lambda z, x: 0.5 / z,)),
-    "abs": Operation(np.abs, (lambda _, x: np.sign(x),)),
-    "sin": Operation(np.sin, (lambda _, x: np.cos(x),)),
-    "cos": Operation(np.cos, (lambda _, x: -np.sin(x),)),
-    "tan": Operation(np.tan, (lambda z, x: 1 + z * z,)),
-    "atan": Operation(np.arctan, (lambda _, x: 1 / (1 + x * x),)),
-    "sinh": Operation(np.sinh, (lambda _, x: np.cosh(x),)),
-    "cosh": Operation(np.cosh, (lambda _, x: np.sinh(x),)),
-    "tanh": Operation(np.tanh, (lambda _, x: np.cosh(x) ** -2,)),
-    "pnorm": Operation(
-        lambda x: _erfc(-x / math.sqrt(2)) / 2,
-        (lambda _, x: np.exp(-x * x / 2) / math.sqrt(2 * math.pi),),
-    ),
-    "min": Operation(
-        np.minimum,
-        (lambda _, x, y: np.where(x <= y, 1.0, 0.0), lambda _, x, y: np.where(x > y, 1.0, 0.0)),
-    ),
-    "max": Operation(
-        np.maximum,
-        (lambda _, x, y: np.where(x >= y, 1.0, 0.0), lambda _, x, y: np.where(x < y, 1.0, 0.0)),
-    ),
-}
 
 
 def _may_kink(steps: tuple[Step, ...]) -> bool:
@@ -138,16 +74,14 @@ class FormulaModel(Model):
         return tuple(linear)
 
     def mean(self, dose: Array, /, **values: Any) -> Any:
-        return self._run(dose, values, differentiate=False)[0]
+        return mean_and_derivatives(self.steps, dose, values, ())[0]
 
     def gradient(self, dose: Array, /, **values: Any) -> list[Any]:
-        derivatives = self._run(dose, values, differentiate=True)[1]
-        return [derivatives.get(name, 0.0) for name in self.parameters]
+        return mean_and_derivatives(self.steps, dose, values, self.parameters)[1:]
 
     def has_pole(self, doses: Array, values: Mapping[str, Any]) -> Any:
         """For each row of values: whether something that it divides by changes sign on the way."""
-        divisors: list[Any] = []
-        self._run(doses, values, differentiate=False, divisors=divisors)
+        divisors = [own[1] for name, own in self._arguments(doses, values) if name == "/"]
         changes = (
             np.diff(np.sign(each)) ** 2 > 1
             for each in divisors
@@ -160,12 +94,13 @@ class FormulaModel(Model):
 
         def arguments(doses: Array) -> Array:
             parts: list[Any] = []
-            self._run(doses, values, differentiate=False, parts=parts)
+            for name, own in self._arguments(doses, values):
+                parts += [np.subtract(*own)] if name in ("min", "max") else own
             return np.array([doses, *(part for part in parts if np.ndim(part))])
 
         def profile(doses: Array) -> Array:
-            mean, derivatives = self._run(doses, values, differentiate=True)
-            return np.array(np.broadcast_arrays(doses, mean, *derivatives.values()))
+            rows = mean_and_derivatives(self.steps, doses, values, self.parameters)
+            return np.array(np.broadcast_arrays(doses, *rows))
 
         found = np.linspace(low, high, EVEN_DOSES)
         for _ in range(_DEPTH):
@@ -177,39 +112,13 @@ class FormulaModel(Model):
             found = np.append(found, more)
         return found
 
-    def _run(
-        self,
-        dose: Array,
-        values: Mapping[str, Any],
-        *,
-        differentiate: bool,
-        parts: list[Any] | None = None,
-        divisors: list[Any] | None = None,
-    ) -> tuple[Any, dict[str, Any]]:
-        """The mean and its derivatives. `parts` collects what nonlinear operations are given."""
-        stack: list[tuple[Any, dict[str, Any]]] = []
-        for kind, name, number in self.steps:
-            if kind == "number":
-                stack.append((np.float64(number), {}))
-            elif kind == "name" and name == "dose":
-                stack.append((np.asarray(dose, dtype=float), {}))
-            elif kind == "name":
-                stack.append(
-                    (np.asarray(values[name], float), {name: 1.0} if differentiate else {})
-                )
-            else:
-                function, partials = OPERATIONS[name]
-                operands = stack[-len(partials) :]
-                arguments = [value for value, _ in operands]
-                result = function(*arguments)
-                if parts is not None and name not in ("+", "-", "*", "unary -"):
-                    parts += [np.subtract(*arguments)] if name in ("min", "max") else arguments
-                if divisors is not None and name == "/":
-                    divisors.append(arguments[1])
-                derivatives: dict[str, Any] = {}
-                for partial, (_, inner) in zip(partials, operands, strict=True):
-                    outer = partial(result, *arguments) if inner else 0.0
-                    for parameter, each in inner.items():
-                        derivatives[parameter] = derivatives.get(parameter, 0) + _times(outer, each)
-                stack[-len(partials) :] = [(result, derivatives)]
-        return stack[0]
+    def _arguments(self, doses: Array, values: Mapping[str, Any]) -> list[tuple[str, list[Any]]]:
+        """Each nonlinear operation, with what it is given."""
+        found = []
+
+        def note(index: int, operands: Sequence[Dual], _: Dual) -> None:
+            if (name := self.steps[index].name) not in ("+", "-", "*", "unary -"):
+                found.append((name, [each.value for each in operands]))
+
+        DOUBLES.evaluate(self.steps, {**values, "dose": doses}, observe=note)
+        return found

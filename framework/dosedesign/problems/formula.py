@@ -8,7 +8,8 @@ from typing import NamedTuple, NoReturn
 from dosedesign.core import ceilings
 from dosedesign.core.errors import InputError
 from dosedesign.core.names import suggestion
-from dosedesign.problems.arithmetic import OPERATIONS, FormulaModel, Step
+from dosedesign.problems.arithmetic import FormulaModel
+from dosedesign.problems.operations import OPERATIONS, Step
 
 FUNCTIONS = [name for name in OPERATIONS if name.isidentifier()]
 

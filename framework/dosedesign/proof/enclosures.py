@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
 from flint import arb, arb_series
@@ -19,6 +20,10 @@ _MOST_CASES = 4
 _NEAR_ZERO = 0.01
 _ALL_BUT_ZERO = arb(2) ** -(2**30)
 """A formula's value at dose 0 is its limit, which lies within its values up to this dose."""
+_HAIR = 2.0**-50
+"""At another dose, it lies within its values this near."""
+_AT_ONE_DOSE = SimpleNamespace(**vars(intervals) | {"chain": intervals.multiply})
+"""A derivative of 0 there does not show that something is constant."""
 
 
 class _Undecided(Exception):
@@ -65,9 +70,13 @@ class Functions:
 
     def _sides(self, piece: Interval) -> list[list[Interval]]:
         """The functions on each side of the kinks that the piece may hold."""
-        sides = list(self._cases(intervals, piece, self._constants, {}))
-        unknown = any(each is UNKNOWN for side in sides for each in side)
-        if not (unknown and piece.low.is_zero() and piece.high < _NEAR_ZERO):
+        single = piece.low == piece.high
+        sides = list(self._cases(_AT_ONE_DOSE if single else intervals, piece, self._constants, {}))
+        if not any(each is UNKNOWN for side in sides for each in side):
+            return sides
+        if single and not piece.is_zero:
+            return self._sides(around(piece.low * (1 - _HAIR), piece.low * (1 + _HAIR)))
+        if not (piece.low.is_zero() and piece.high < _NEAR_ZERO):
             return sides
         near = NearZero(max(piece.high, _ALL_BUT_ZERO))
         constants = {each: near.constant(value) for each, value in self._constants.items()}

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from flint import arb
 
-from dosedesign.problems.arithmetic import Step
+from dosedesign.problems.operations import Step
 
 Operand: TypeAlias = "Node | arb | float"
 
@@ -97,6 +97,7 @@ FUNCTIONS: Mapping[str, Callable[..., Node]] = {
 _PARTIALS: Mapping[str, Callable[..., tuple[Node, ...]]] = {
     "add": lambda z, x, y: (ONE, ONE),
     "multiply": lambda z, x, y: (y, x),
+    "chain": lambda z, x, y: (y, x),
     "power": lambda z, x, y: (y * x ** (y - 1), Node("power_log", x, y)),
     # x^y log x is an operation of its own, since it is bounded near 0 where its factors are not.
     "power_log": lambda z, x, y: (y * Node("power_log", x, y - 1) + x ** (y - 1), z * log(x)),
@@ -166,6 +167,14 @@ def kinks_of(order: Iterable[Node]) -> dict[Node, tuple[object, int]]:
     return kinks
 
 
+def _chain(outer: Node, inner: Node) -> Node:
+    """A root of a constant is constant, although its slope at 0 is infinite.
+
+    So this product is 0 if `inner` is 0 all over a piece. At a single dose that shows nothing.
+    """
+    return outer * inner if inner is ZERO or inner is ONE else Node("chain", outer, inner)
+
+
 def gradient(function: Node, variables: Iterable[Node]) -> list[Node]:
     """Its derivative in each variable, which is `DOSE` or a parameter."""
     order, derivatives = in_order([function]), []
@@ -181,7 +190,8 @@ def gradient(function: Node, variables: Iterable[Node]) -> list[Node]:
             if each.operation == "where":
                 slopes[each] = where(each.operands[0], *inner[1:])
             elif each in partials:
-                slopes[each] = total(map(Node.__mul__, partials[each], inner))
+                product = _chain if each.operation in ("power", "power_log") else Node.__mul__
+                slopes[each] = total(map(product, partials[each], inner))
             else:
                 slopes[each] = ONE if each is variable else ZERO
         derivatives.append(slopes[function])

@@ -62,9 +62,12 @@ def add(x: Interval, y: Interval) -> Interval:
 
 
 def multiply(x: Interval, y: Interval) -> Interval:
-    product = around(x.low * y.low, x.low * y.high, x.high * y.low, x.high * y.high)
-    # A branch that is constant has a derivative of 0, whatever follows it.
-    return around(_NOTHING) if product is UNKNOWN and (x.is_zero or y.is_zero) else product
+    """Even 0 times what is unknown is unknown."""
+    return around(x.low * y.low, x.low * y.high, x.high * y.low, x.high * y.high)
+
+
+def chain(outer: Interval, inner: Interval) -> Interval:
+    return inner if inner.is_zero else multiply(outer, inner)
 
 
 def whole(x: Interval) -> int | None:

@@ -68,6 +68,9 @@ class NearZero:
         x, y = self._as_power(x), self._as_power(y)
         return Growth(intervals.multiply(x.size, y.size), intervals.add(x.order, y.order))
 
+    def chain(self, outer: Growth, inner: Growth) -> Growth:
+        return inner if inner.size.is_zero else self.multiply(outer, inner)
+
     def power(self, x: Growth, y: Growth) -> Growth:
         if (exponent := self.interval(y)) is UNKNOWN and self.sign(x) > 0:
             return self.exp(self.multiply(y, self.log(x)))

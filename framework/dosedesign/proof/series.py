@@ -32,9 +32,23 @@ def add(x: Any, y: Any) -> Any:
 
 
 def multiply(x: Any, y: Any) -> Any:
-    if any(isinstance(each, arb) and each.is_zero() for each in (x, y)):
-        return arb(0)
+    """A factor of 0 leaves a constant, of which a root can be taken."""
+    for zero, other in ((x, y), (y, x)):
+        if _is_zero(zero) and all(each.is_finite() for each in _terms(other)):
+            return zero
     return x * y
+
+
+def chain(outer: Any, inner: Any) -> Any:
+    return inner if _is_zero(inner) else multiply(outer, inner)
+
+
+def _is_zero(x: Any) -> bool:
+    return isinstance(x, arb) and bool(x.is_zero())
+
+
+def _terms(x: Any) -> list[Any]:
+    return [x] if isinstance(x, arb) else list(x.coeffs())
 
 
 def power(x: Any, y: Any) -> Any:

@@ -92,8 +92,8 @@ class Prover:
             (group.arm, group.patients / everyone) for group in enrolled
         ]
 
-    def value(self, design: Design) -> float:
-        """At most the design's value; 0 unless its information is shown to be regular."""
+    def value(self, design: Design) -> tuple[float, float]:
+        """Below and above the design's value; 0 and infinity unless it is shown to be regular."""
         names: list[float | str] = [*design.doses, "control"]
         shares = _shares(dict(zip(names, design.shares.tolist(), strict=False)))
         arms = [(arm, self._new_part * share) for arm, share in shares.items() if share > 0]
@@ -106,8 +106,9 @@ class Prover:
             for key, aim in self._aims.items():
                 log_value += self._weights[key] * aim.value(spreads[key[0]]).log()
         except Singular:
-            return 0.0
-        return max(0.0, around(log_value.exp()).floats[0])
+            return 0.0, math.inf
+        least, most = around(log_value.exp()).floats
+        return max(0.0, least), most
 
     def ceiling(self, near: Design, slack: float) -> Highest:
         """No allowed design has a value above `at_most`. These roots cannot show `at_least`.
@@ -191,7 +192,7 @@ class Prover:
                 names = trial.control_means if on_control else trial.means
                 own = names.get(limit.of) or from_steps(
                     parse_formula(limit.of, list(names)).steps,
-                    {**names, "dose": ZERO if on_control else DOSE},
+                    {**names, "dose": DOSE},
                 )
                 charges.append((own - bound) * (weight * price))
         return total(charges)

@@ -45,6 +45,8 @@ def detailed(
         return result
     if prove:
         result = with_proof(study, result)
+        if result.design is None:
+            return result
     if result.value and problem.uncertainty.priors:
         study, result = _reviewed(study, result, design)
     if not result.value:

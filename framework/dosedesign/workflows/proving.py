@@ -3,7 +3,9 @@
 import math
 from dataclasses import replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.core.design import Design
@@ -21,6 +23,8 @@ _BESIDE = 1e-8
 """The share that makes a singular design regular: far above its doses' squared rounding errors."""
 _OWN_ENOUGH = 1e-7
 _DISAGREEMENT = 1e-5
+_REGULAR = 1e-6
+"""The least information of a design whose value does not hang on exact doses."""
 
 
 def require_prover() -> None:
@@ -47,13 +51,16 @@ def with_proof(study: Study, result: Result) -> Result:
             numerical = min(numerical, study.optimum.proof, key=lambda each: each.ceiling)
         with ball_arithmetic():
             prover = Prover(study.problem, candidate(study, numerical), budget)
-            value, subject = _value(prover, study, design, result.value)
+            own = prover.value(design)
+            if refutation := _refutation(study, design, result.value, own):
+                return _failed(result, refutation)
+            value, subject = _value(prover, study, design, own[0], result.value)
             ceiling = prover.ceiling(design, tolerance / 4)
+        if ceiling.at_most < result.value * (1 - _slack(study)):
+            return _failed(result, f"no design has a value above {ceiling.at_most:.8g}")
         if not value or ceiling.at_most == math.inf:
             cause = "within the limit on work" if budget.spent else "as the formulas are written"
             raise NotProved(f"the information could not be enclosed {cause}")
-        if value > result.value * (1 + _DISAGREEMENT):
-            raise NotProved(f"the prover finds another value for the design, {value:.8g}")
     except NotProved as reason:
         note = f"no proof was made, so the certificate is numerical: {reason}"
         return replace(result, notes=[*result.notes, note])
@@ -73,9 +80,37 @@ def with_proof(study: Study, result: Result) -> Result:
     return replace(result, certificate=certificate, notes=[*result.notes, *notes])
 
 
-def _value(prover: "Prover", study: Study, design: Design, numerical: float) -> tuple[float, str]:
-    """A proven value, and of which design."""
-    own = prover.value(design)
+def _slack(study: Study) -> float:
+    return _DISAGREEMENT + 10 * study.objective.noise
+
+
+def _refutation(
+    study: Study, design: Design, numerical: float, proven: tuple[float, float]
+) -> str | None:
+    """A singular design is valued as if its doses were exact, so its true value may be lower."""
+    least, most = proven
+    evaluation = study.objective.arms(np.array(design.doses)).evaluate(design.shares)
+    too_high = evaluation.least_information > _REGULAR and most < numerical * (1 - _slack(study))
+    if too_high or least > numerical * (1 + _slack(study)):
+        return f"this design has a value of {most if too_high else least:.8g}"
+    return None
+
+
+def _failed(result: Result, finding: str) -> Result:
+    message = (
+        f"the prover refutes the computed value of {result.value:.8g}: {finding}. Rounding may "
+        "have spoilt a curve or its gradient; write the formula in another way"
+    )
+    unfounded: dict[str, Any] = dict.fromkeys(
+        ("design", "value", "raw_value", "efficiency", "certificate")
+    )
+    return replace(result, status="failed", message=message, **unfounded)
+
+
+def _value(
+    prover: "Prover", study: Study, design: Design, own: float, numerical: float
+) -> tuple[float, str]:
+    """A proven value, and of which design. `own` is that of the design itself."""
     if own >= numerical * (1 - _OWN_ENOUGH):
         return own, "this design"
     doses = study.objective.spanning_doses
@@ -85,7 +120,7 @@ def _value(prover: "Prover", study: Study, design: Design, numerical: float) -> 
         [*(weight * (1 - _BESIDE) for weight in design.weights), *[part] * len(doses)],
         None if design.control is None else design.control * (1 - _BESIDE) + part,
     )
-    value = min(prover.value(beside), numerical)
+    value = min(prover.value(beside)[0], numerical)
     if value <= own * (1 + _OWN_ENOUGH):
         return own, "this design"
     arms = ", ".join(map(repr, doses.tolist())) + (
