@@ -60,7 +60,7 @@ def _soft_minimum(logs: Array, barrier: float) -> Mean:
     # For one row, plain numbers are several times as fast as arrays.
     single = excess.size == excess.shape[-1]
     depth = _depth(excess.ravel().tolist() if single else list(np.moveaxis(excess, -1, 0)))
-    shares = 1 / (excess + (depth if single else depth[..., None]))
+    shares = 1 / (excess + (depth if single else np.asarray(depth)[..., None]))
     value = least - barrier * (depth + np.log(shares).sum(axis=-1))
     shares = shares / shares.sum(axis=-1, keepdims=True)
     # The geometric mean with these weights lies above the minimum, and has this gradient.

@@ -38,9 +38,15 @@ def mean_and_derivatives(
     inexact: Any = False
     if all(np.size(value) == 1 for value in values.values()):
         inexact = watch.out_of_range & broken
-    else:
-        # A fit tries wild values by the thousand, and can do without those that overflow.
+    elif beside_a_limit:
         indeterminate = indeterminate & np.logical_not(watch.out_of_range)
+    else:
+        # A fit tries wild values by the thousand, and can do without those that need a limit.
+        return (
+            [np.where(indeterminate, np.nan, x) for x in results]
+            if np.any(indeterminate)
+            else results
+        )
     if beside_a_limit:
         inexact = inexact | _shaky(steps, inputs, differentiated, results)
     if not (np.any(indeterminate) or np.any(inexact)):
