@@ -215,8 +215,9 @@ def test_the_smallest_arm_matches_full_enumeration(criterion, p, patients, least
 def test_the_smallest_arm_is_never_passed_over_in_silence():
     problem = trial(emax(), allocation={"least": 10})
     assert "give their number" in dd.solve(problem).notes[0]
-    with pytest.raises(dd.InputError, match="arm 20 only 5 patients"):
-        dd.verify(problem, dd.Design([0, 20, 150], [0.45, 0.1, 0.45]), patients=50)
+    judged = dd.verify(problem, dd.Design([0, 20, 150], [0.45, 0.1, 0.45]), patients=50)
+    assert "arm 20 only 5 patients" in judged.notes[0]
+    assert judged.patients is None
 
 
 @pytest.mark.parametrize(

@@ -182,7 +182,11 @@ def test_a_whole_trace_is_graded_one_way():
     assert first["trace"][-1][1] == first["raw_value"] < first["value"] <= second["trace"][-1][1]
     assert all(a[1] < b[1] for a, b in zip(first["trace"][-2:], second["trace"][-2:], strict=True))
     assert (own.grading, tidied.grading) == ("own", "tidied")
-    assert "1 stored runs were graded another way" in " ".join(tidied.notes)
+    assert "1 stored runs are of other versions or settings" in " ".join(tidied.notes)
+    assert "name their solvers again" not in " ".join(tidied.notes)
+    dd.bench("suite", "out", ["newton"], seeds=1)
+    again = dd.bench("suite", "out", [solver], seeds=1, grading="tidied")
+    assert "1 stored runs were graded another way" in " ".join(again.notes)
     assert own.references == {"emax": "newton, off the clock"}
     assert own.median_setup_seconds > 0
 

@@ -19,7 +19,7 @@ def test_a_result_is_shown_only_with_its_own_problem(draw):
 
 def test_efficiency_under_a_misjudged_ed50_is_against_the_closed_form():
     design = dd.Design([0, 18.75, 150], [1 / 3] * 3)
-    [curve] = misjudgements(trial(emax()), design)
+    [curve] = misjudgements(trial(emax()), design).curves
     for ed50, efficiency in zip(curve.truths, curve.efficiencies, strict=True):
         best = dd.Design([0, 150 * ed50 / (150 + 2 * ed50), 150], [1 / 3] * 3)
         ours, optimal = (oracle.value(trial(emax(ed50)), each, 0) for each in (design, best))
@@ -28,7 +28,7 @@ def test_efficiency_under_a_misjudged_ed50_is_against_the_closed_form():
 
 def test_a_target_dose_is_also_tested_against_the_linear_parameters_that_move_it():
     problem = trial(emax(), criterion={"name": "target-dose", "delta": 0.3})
-    varied = misjudgements(problem, dd.Design([0, 18.75, 150], [1 / 3] * 3))
+    varied = misjudgements(problem, dd.Design([0, 18.75, 150], [1 / 3] * 3)).curves
     assert [each.name for each in varied] == ["efficacy.emax", "efficacy.ed50"]
 
 
@@ -46,7 +46,7 @@ def test_a_report_describes_every_scenario_and_agrees_with_their_efficiencies():
         f"{key} = {value}" in page for key, value in [("ed50", 25), ("delta", 85), ("ed50", 50)]
     )
     own = {each.name: each.efficiency for each in result.scenarios}
-    varied = list(misjudgements(problem, result.design))
+    varied = misjudgements(problem, result.design).curves
     # A straight line's best design is the same for every slope, so it has nothing to show.
     assert {each.scenario for each in varied} == set(own) - {"linear"}
     for each in varied:

@@ -66,15 +66,23 @@ def write_csv(store: Store, benchmark: Benchmark, summary: Summary) -> None:
             *map(astuple, summary.tests),
         ],
         "runs": [
-            (*Attempt._fields[:-1], "gap", "optimum_from"),
+            (*Attempt._fields[:-1], "gap", "optimum_from", "tidied_status"),
             *(
-                (*each[:-1], benchmark.final_gap(each), summary.references[each.problem])
+                _run(benchmark, each, summary.references[each.problem])
                 for each in benchmark.attempts
             ),
         ],
     }
     for name, rows in sheets.items():
         write_rows(store.folder / f"{name}.csv", rows)
+
+
+def _run(benchmark: Benchmark, attempt: Attempt, reference: str) -> Sequence[object]:
+    """The status goes with the gap, which is that of the design that was graded."""
+    gap = benchmark.final_gap(attempt)
+    short = attempt.status == "optimal" and gap > benchmark.tolerance
+    graded = attempt._replace(status="feasible") if short else attempt
+    return *graded[:-1], gap, reference, attempt.status
 
 
 _LATEX = {

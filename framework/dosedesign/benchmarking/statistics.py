@@ -94,7 +94,12 @@ class Benchmark:
                 "has no results under its latest settings; finish that run",
                 source=str(store.folder),
             )
-        self.graded_otherwise = sum(key.grading != self.grading for key in found)
+        made = {(each.attempt.problem, each.attempt.solver, each.attempt.seed) for each in current}
+        self.graded_otherwise = sum(
+            key.grading != self.grading and (key.problem, key.solver, key.seed) not in made
+            for key in found
+        )
+        """Those that were not run again under the latest grading."""
         self.superseded = len(found) - len(current) - self.graded_otherwise
         self.attempts = [each.attempt for each in current]
         present = {attempt.solver for attempt in self.attempts}

@@ -1,5 +1,6 @@
 """Whole patients for a design: rounded as it is, or the best allocation near it."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -17,6 +18,8 @@ from dosedesign.problems.problem import Problem
 
 _MOST_LEVELS = 30
 """Up to this many levels, exchanges may bring in any. Of more, only some."""
+_SETS_OF_ARMS = 40
+"""Of each size. That is all of them for up to seven arms."""
 
 
 class Allotment:
@@ -65,8 +68,12 @@ class Allotment:
     def _counts(self, cohort: Cohort) -> Counts | None:
         """None if no allocation is found that keeps the rules and has a value."""
         blocks = self._rounded(cohort)
-        if blocks is None:
-            return None
+        if blocks is not None and (counts := self._improved(cohort, blocks)):
+            return counts
+        blocks = _best(cohort, self._doses, self._on_other_arms(cohort)) if self._improve else None
+        return None if blocks is None else self._improved(cohort, blocks)
+
+    def _improved(self, cohort: Cohort, blocks: Array) -> Counts | None:
         counts = Counts(self._doses, blocks)
         if self._improve:
             counts = best_counts(cohort, counts)
@@ -95,6 +102,21 @@ class Allotment:
             if found := [blocks for blocks in tried if blocks is not None]:
                 return found[int(cohort.log_values(doses, np.array(found)).argmax())]
         return None
+
+    def _on_other_arms(self, cohort: Cohort) -> list[Array]:
+        """The last resort: the shares' own arms may be too few, or break a rule when rounded."""
+        least, most = cohort.limits(self._doses)
+        optional = np.flatnonzero((least == 0) & (most >= cohort.smallest_arm))
+        optional = optional[np.argsort(-self._shares[optional], kind="stable")]
+        sizes = range(min(len(optional), cohort.total // cohort.smallest_arm) + 1)
+        choices = (itertools.combinations(optional, size) for size in sizes)
+        found = []
+        for chosen in itertools.chain(*(itertools.islice(own, _SETS_OF_ARMS) for own in choices)):
+            opened = (least > 0) | np.isin(np.arange(len(least)), chosen)
+            found.append(
+                cohort.apportioned(self._doses, self._shares, opened) if opened.any() else None
+            )
+        return [blocks for blocks in found if blocks is not None]
 
     def _too_few(self, cohort: Cohort) -> InputError:
         allocation, tried = cohort.allocation, {self._room(cohort)}
@@ -126,6 +148,12 @@ class Allotment:
         finer = round(50 * math.log(cohort.total)) if cohort.allocation.averages else 0
         fits = most[usable].sum() >= cohort.total
         return min(max(spare, -1), 2 * len(least)), usable.tobytes(), bool(fits), finer
+
+
+def _best(cohort: Cohort, doses: Array, rows: list[Array]) -> Array | None:
+    """Of those that have a value. The quick values are under a ridge, which hides a 0."""
+    order = np.argsort(-cohort.log_values(doses, np.array(rows))).tolist() if rows else []
+    return next((rows[row] for row in order if cohort.value(Counts(doses, rows[row]))), None)
 
 
 def _roundable(cohort: Cohort, least: Array, most: Array) -> bool:

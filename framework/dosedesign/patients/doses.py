@@ -16,6 +16,8 @@ _MOST_DOSES = 16
 _MOST_ROUNDS = 10
 _BUDGET = 3000
 """Designs times scenarios that one Newton step of all candidates may value."""
+_STEPS_FOR_ALL, _FINALISTS = 3, 6
+"""After so many steps, each further one is taken by the better half of the candidates."""
 _NEW_DOSES = 24
 _SOFTENINGS = (1e-2, 1e-2, 1e-2, 1e-3, 1e-3, 1e-4, 1e-4, 1e-5, 1e-5, 1e-6, 1e-6, 1e-12, 1e-12)
 """The ridge or smoothing of each Newton step, where the objective needs them."""
@@ -87,14 +89,18 @@ def _best_polished(cohort: Cohort, candidates: list[Counts]) -> tuple[Counts, fl
     ends = space.dose(
         np.where(np.isin([space.low, space.high], limited), [_STENCIL, 1 - _STENCIL], [0, 1])
     )
-    for level in _SOFTENINGS[:: 2 if objective.smooth and objective.regular else 1]:
+    levels = _SOFTENINGS[:: 2 if objective.smooth and objective.regular else 1]
+    for steps, level in enumerate(levels, start=1):
         softening = (
             0.0 if objective.smooth else max(level, _STENCIL),
             1e-12 if objective.regular else level,
         )
-        doses = _newton_step(cohort, doses, blocks, movable, ends, softening)
+        doses, values = _newton_step(cohort, doses, blocks, movable, ends, softening)
+        if steps >= _STEPS_FOR_ALL:
+            kept = np.sort(np.argsort(-values)[: max(_FINALISTS, len(values) // 2)])
+            doses, blocks, movable = doses[kept], blocks[kept], movable[kept]
     best, best_value = candidates[0], 0.0
-    for row in np.argsort(-cohort.log_values(doses, blocks, ridge=_SOFTENINGS[-3]))[:6]:
+    for row in np.argsort(-cohort.log_values(doses, blocks, ridge=_SOFTENINGS[-3]))[:_FINALISTS]:
         design = cohort.design(Counts(_pooled(cohort, doses[row]), blocks[row]))
         for each in dict.fromkeys([objective.snap(design), design]):
             found = Counts(np.array(each.doses), np.rint(each.shares * cohort.total))
@@ -111,8 +117,8 @@ def _newton_step(
     movable: Mask,
     ends: Array,
     softening: tuple[float, float],
-) -> Array:
-    """For all candidates at once, by differences in the positions, with a search along the step."""
+) -> tuple[Array, Array]:
+    """All candidates' new doses and log values, by differences and a search along the step."""
     space, slots = cohort.objective.space, doses.shape[1]
 
     def values(trials: Array) -> Array:
@@ -140,8 +146,8 @@ def _newton_step(
     steps = (axes @ ((slope[:, None] @ axes)[:, 0] / curvatures)[..., None])[..., 0] * unit
     trials = np.clip(doses[:, None] + _LENGTHS[:, None] * steps[:, None], *ends)
     trials = np.where(held[:, None], doses[:, None], trials)
-    moved: Array = trials[np.arange(len(doses)), values(trials).argmax(axis=1)]
-    return moved
+    reached = values(trials)
+    return trials[np.arange(len(doses)), reached.argmax(axis=1)], reached.max(axis=1)
 
 
 def _stencil(size: int) -> Array:

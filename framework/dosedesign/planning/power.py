@@ -1,6 +1,7 @@
 """The power of the multiple contrast test, with the listed scenarios as its candidate curves."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ def power(
 class Decision(NamedTuple):
     """The test under one covariance of the arms' estimates."""
 
+    key: bytes
     contrasts: Array
     law: LargestContrast
     critical_value: float
@@ -79,21 +81,24 @@ class Test:
         return float(counts.sum() - len(counts))
 
     def powers(self, cohort: Arms) -> Array:
-        arms = self._analysed(cohort)
-        decisions: dict[bytes, Decision] = {}
-        return np.array([self._power(arms, each, decisions)[0] for each in self.scenarios])
+        return np.array([own for own, _ in self._judged(self._analysed(cohort), self.scenarios)])
 
     def result(self, cohort: Arms) -> Power:
-        arms, decisions = self._analysed(cohort), dict[bytes, Decision]()
-        found = [self._power(arms, each, decisions) for each in self.scenarios]
-        powers = np.array([own for own, _ in found])
-        contrasts, _, critical_value = self._power(arms, self.problem.nominal, decisions)[1]
+        arms, found, keys = self._analysed(cohort), [], set()
+        truths = [*self.scenarios, self.problem.nominal]
+        for truth, (own, decision) in zip(truths, self._judged(arms, truths), strict=True):
+            found.append(
+                ScenarioPower(name=truth.name, power=own, critical_value=decision.critical_value)
+            )
+            keys.add(decision.key)
+        *scenarios, nominal = found
+        powers, contrasts = np.array([each.power for each in scenarios]), decision.contrasts
         notes = [
             f"'{each.name or 'the curve'}' is flat on these arms, so it has no contrast"
             for each, own in zip(self.scenarios, contrasts, strict=True)
             if not own.any()
         ]
-        if len(decisions) > 1:
+        if len(keys) > 1:
             notes.append(
                 "the arms' variances differ by scenario, and so do the contrasts and the critical "
                 "value; those shown are for the curve in [outcomes]"
@@ -105,12 +110,9 @@ class Test:
             alpha=self.alpha,
             **cohort.shown(),
             tested_doses=arms.doses.tolist(),
-            critical_value=critical_value,
+            critical_value=nominal.critical_value,
             contrasts=contrasts / (np.linalg.norm(contrasts, axis=1, keepdims=True) + TINY),
-            scenarios=[
-                ScenarioPower(name=each.name, power=own, critical_value=decision.critical_value)
-                for each, (own, decision) in zip(self.scenarios, found, strict=True)
-            ],
+            scenarios=scenarios,
             min_power=powers.min(),
             mean_power=self.weights @ powers,
             notes=notes,
@@ -122,23 +124,25 @@ class Test:
             raise InputError("a test of dose-response needs patients on two doses or more")
         return arms
 
-    def _power(
-        self, arms: Arms, truth: Scenario, decisions: dict[bytes, Decision]
-    ) -> tuple[float, Decision]:
-        covariance, freedom = self._covariance(arms, truth), self.freedom(truth, arms.counts)
-        scale = covariance.diagonal().min()
-        unit, link = covariance / scale, truth.family(self.outcome).link
-        key = unit.astype(np.float32).tobytes() + f"{link} {freedom}".encode()
-        if key not in decisions:
-            contrasts = optimal_contrasts(self.candidates(arms.doses, truth), unit)
-            if not len(used := contrasts[contrasts.any(axis=1)]):
-                raise InputError("every curve is flat on these arms, so there is nothing to test")
-            law = LargestContrast(used @ unit @ used.T, freedom)
-            decisions[key] = Decision(contrasts, law, law.critical_value(self.alpha))
-        contrasts, law, level = decision = decisions[key]
-        curve = truth.mean(self.outcome, arms.doses, "link")
-        shifts = contrasts[contrasts.any(axis=1)] @ (curve - curve[0]) / scale**0.5
-        return min(1.0, law.beyond(level, shifts)), decision
+    def _judged(self, arms: Arms, truths: Sequence[Scenario]) -> Iterator[tuple[float, Decision]]:
+        """Each truth's power. A decision's law is large, so only the last one is kept."""
+        decision = None
+        for truth in truths:
+            covariance, freedom = self._covariance(arms, truth), self.freedom(truth, arms.counts)
+            scale = covariance.diagonal().min()
+            unit, link = covariance / scale, truth.family(self.outcome).link
+            key = unit.astype(np.float32).tobytes() + f"{link} {freedom}".encode()
+            if decision is None or decision.key != key:
+                contrasts = optimal_contrasts(self.candidates(arms.doses, truth), unit)
+                if not len(used := contrasts[contrasts.any(axis=1)]):
+                    raise InputError(
+                        "every curve is flat on these arms, so there is nothing to test"
+                    )
+                law = LargestContrast(used @ unit @ used.T, freedom)
+                decision = Decision(key, contrasts, law, law.critical_value(self.alpha))
+            curve = truth.mean(self.outcome, arms.doses, "link")
+            shifts = used @ (curve - curve[0]) / scale**0.5
+            yield min(1.0, decision.law.beyond(decision.critical_value, shifts)), decision
 
     @np.errstate(all="ignore")
     def _covariance(self, arms: Arms, truth: Scenario) -> Array:

@@ -1,14 +1,17 @@
 """The fewest patients that reach a goal."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 
 import numpy as np
 
 from dosedesign.core import ceilings
 from dosedesign.core.design import Design
 from dosedesign.core.errors import DoseDesignError, InputError
+from dosedesign.core.progress import announce
 from dosedesign.core.records import convert
 from dosedesign.core.threads import single_thread
 from dosedesign.patients.allotment import Allotment
@@ -17,15 +20,19 @@ from dosedesign.planning.goals import Combine, Goal, PowerGoal, PrecisionGoal
 from dosedesign.planning.power import Test
 from dosedesign.problems.problem import Problem
 from dosedesign.results.power import Size
+from dosedesign.workflows.details import main_part
 from dosedesign.workflows.preparation import planned, prepare
 from dosedesign.workflows.presenting import equal_allocation
 from dosedesign.workflows.running import DEFAULT_SOLVER, Settings
 from dosedesign.workflows.solving import allowed_design, choose_solvers
+from dosedesign.workflows.study import Study
 
 _FIRST_TRY = 200
 _GUESSES = 5
 _ROUNDING = 2
 """Blocks by which rounding may put a smaller trial ahead of a larger one."""
+_MOST_WORK, _COST_OF_KINKS = 600_000, 20
+"""Designs times scenarios that are valued in about two seconds, and a kinked criterion's toll."""
 
 Allocate = Callable[[int], Arms]
 
@@ -57,15 +64,18 @@ def size(
         else:
             goal = PowerGoal(Test(problem, alpha, outcome), convert(float, power, "power"), combine)
         given = None if design is None else allowed_design(problem, design)
-        allocate = _optimal(problem) if given is None else lambda n: Arms.rounded(problem, given, n)
-        arms = _fewest(problem, allocate, goal, _FIRST_TRY)
+        if given is None:
+            best = _Optimal(problem)
+            arms = _fewest(problem, best, goal, best.first_try(goal), best.affordable)
+        else:
+            arms = _fewest(problem, partial(Arms.rounded, problem, given), goal, _FIRST_TRY)
         equal, free = (
             equal_allocation(problem, arms.design),
             problem.replace(allocation={"block": problem.allocation.block}),
         )
         try:
             rival = round(
-                _fewest(problem, lambda n: Arms.rounded(free, equal, n), goal, arms.total).total
+                _fewest(problem, partial(Arms.rounded, free, equal), goal, arms.total).total
             )
         except InputError:
             rival = None
@@ -80,36 +90,68 @@ def size(
         )
 
 
-def _optimal(problem: Problem) -> Allocate:
-    [solver] = choose_solvers(DEFAULT_SOLVER)
+class _Optimal:
+    """Any number of patients as `solve` allocates them."""
 
-    @cache
-    def allotment(patients: int | None) -> Allotment:
-        study = prepare(problem, Settings(), patients)
-        result = study.verdict(solver, study.run(solver))
-        if result.design is None:
-            raise DoseDesignError(f"no optimal design was found: {result.message}")
-        return Allotment(
-            study.problem,
-            study.objective,
-            result.design,
-            improve=True,
-            move_doses=not len(study.kinks),
-        )
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._work = problem, 0
+        self._enrolled = sum(group.patients for group in problem.allocation.enrolled)
+        self._solved: dict[int | None, tuple[Study, Design]] = {}
 
-    # Beside enrolled patients, the best shares depend on how many more there are.
-    changes = any(group.patients for group in problem.allocation.enrolled)
-    return lambda patients: Arms.of(*allotment(patients if changes else None).of(patients))
+    def __call__(self, patients: int) -> Arms:
+        announce(f"allocating {patients} patients")
+        study, design = self._shares(patients)
+        objective, before = study.objective, study.objective.tally.designs
+        moving = not len(study.kinks)
+        allotment = Allotment(study.problem, objective, design, improve=True, move_doses=moving)
+        arms = Arms.of(*allotment.of(patients))
+        kinked = any(term.criterion.power == -math.inf for term in objective.terms)
+        each = len(objective.weights) * (_COST_OF_KINKS if kinked else 1)
+        self._work += (objective.tally.designs - before) * each
+        return arms
+
+    def first_try(self, goal: Goal) -> float:
+        """From the shares alone, which cost nothing to scale."""
+        block, patients = self._problem.allocation.block, float(_FIRST_TRY)
+        design = main_part(self._shares(block * math.ceil(_FIRST_TRY / block))[1])
+        with suppress(InputError):
+            for _ in range(_GUESSES):
+                need = goal.need(Arms.of(np.array(design.doses), design.shares * patients))
+                wanted = need * (patients + self._enrolled) - self._enrolled
+                patients = float(
+                    np.clip(wanted, patients / 8, min(8 * patients, ceilings.PATIENTS))
+                )
+        return patients
+
+    def affordable(self) -> bool:
+        return self._work < _MOST_WORK
+
+    def _shares(self, patients: int) -> tuple[Study, Design]:
+        # Beside enrolled patients, the best shares depend on how many more there are.
+        key = patients if self._enrolled else None
+        if key not in self._solved:
+            [solver] = choose_solvers(DEFAULT_SOLVER)
+            study = prepare(self._problem, Settings(), key)
+            result = study.verdict(solver, study.run(solver))
+            if result.design is None:
+                raise DoseDesignError(f"no optimal design was found: {result.message}")
+            self._solved[key] = study, result.design
+        return self._solved[key]
 
 
-def _fewest(problem: Problem, allocate: Allocate, goal: Goal, start: float) -> Arms:
-    """Guess, bracket and bisect; then look below, since rounding makes the progress uneven."""
-    block = problem.allocation.block
-    most, enrolled = (
-        ceilings.PATIENTS // block,
-        sum(g.patients for g in problem.allocation.enrolled),
-    )
-    faults: list[InputError] = []
+def _fewest(
+    problem: Problem,
+    allocate: Allocate,
+    goal: Goal,
+    start: float,
+    affordable: Callable[[], bool] = lambda: True,
+) -> Arms:
+    """Close in on a number that reaches the goal where one block fewer does not.
+
+    Rounding makes the progress uneven, so then look further below, while that is `affordable`.
+    """
+    block, enrolled = problem.allocation.block, sum(g.patients for g in problem.allocation.enrolled)
+    most, faults = ceilings.PATIENTS // block, list[InputError]()
 
     @cache
     def tried(blocks: int) -> tuple[float, Arms | None]:
@@ -121,22 +163,22 @@ def _fewest(problem: Problem, allocate: Allocate, goal: Goal, start: float) -> A
             return math.inf, None
         return (need * (blocks * block + enrolled) - enrolled) / block, arms if need <= 1 else None
 
-    here = max(1, round(start / block))
-    for _ in range(_GUESSES):
-        here = math.ceil(np.clip(tried(here)[0], max(1, here / 8), min(most, 8 * here)))
-    low, high, step = here - 1, here, 1
-    while tried(high)[1] is None:
-        if high == most:
-            raise _unreachable(goal, tried(most)[0], faults)
-        low, high, step = high, min(most, high + step), 4 * step
-    while low and tried(low)[1] is not None:
-        low, high, step = max(0, low - step), low, 4 * step
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if tried(middle)[1] is None else (low, middle)
-    best = tried(high)[1]
-    assert best is not None
-    for blocks in range(high - 2, max(0, high - 3 - 2 * len(best.doses)), -1):
+    failing, reaching, best, wanted = 0, most + 1, None, start / block
+    for attempt in itertools.count():
+        here = math.ceil(np.clip(wanted, failing + 1, reaching - 1))
+        needed, arms = tried(here)
+        failing, reaching, best = (failing, here, arms) if arms else (here, reaching, best)
+        if reaching - failing == 1:
+            break
+        wanted = float(np.clip(needed, here / 8, 8 * here))
+        if attempt >= _GUESSES:
+            stride = min(4 ** (attempt - _GUESSES), (reaching - failing) // 2)
+            wanted = here - stride if arms else here + stride
+    if best is None:
+        raise _unreachable(goal, needed, faults)
+    for blocks in range(reaching - 2, max(0, reaching - 3 - 2 * len(best.doses)), -1):
+        if not affordable():
+            break
         needed, arms = tried(blocks)
         best = arms or best
         if math.inf > needed > blocks + _ROUNDING + 0.02 * blocks:

@@ -1,5 +1,6 @@
 """The problem: everything that says what the trial is."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -134,6 +135,12 @@ class Problem(Record):
         vars(changed).update({key: vars(self)[key] for key in _DERIVED if key in vars(self)})
         return changed
 
+    def with_averages_of(self, planned: "Problem") -> "Problem":
+        """A copy whose limits on averages go by the curves of the plan, whatever its own are."""
+        changed = copy.copy(self)
+        vars(changed).update(vars(self), averages=planned.averages)
+        return changed
+
     def admit(self, design: Design) -> Design:
         """The design on this trial's own doses; an error if it has an arm that the trial lacks."""
         if not isinstance(design, Design):
@@ -167,3 +174,13 @@ class Problem(Record):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: item for key, item in vars(self).items() if key not in _DERIVED}
+
+
+def plugins_of(problem: Problem) -> list[Any]:
+    """The criteria, models and laws that it names, in any scenario."""
+    criterion = find_criterion(problem.criterion)
+    used: list[Any] = [criterion, *(part for _, part in criterion.components())]
+    for tables in (problem.tables, *(listed.tables for listed in problem.listed)):
+        used += [each.shape for each in tables.outcomes.values() if each.formula is None]
+        used += [*(each.law for each in tables.outcomes.values()), tables.joint]
+    return [plugin for plugin in used if hasattr(plugin, "name")]

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import textwrap
+import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from dosedesign.core.errors import InputError
 from dosedesign.core.table import Table, number, printable
+from dosedesign.core.threads import single_thread
 from dosedesign.files.output import require_ending, require_writable, write_file
 from dosedesign.files.problem_file import problem_text
 from dosedesign.files.text import FilePath
@@ -27,6 +29,9 @@ from dosedesign.workflows.study import Study
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ROBUSTNESS_SECONDS = 1.0
+_PANELS = 6
+
 
 def html_report(
     problem: Problem, result: Result | Comparison | Size, path: FilePath | None = None
@@ -41,10 +46,14 @@ def html_report(
     main = result.best if isinstance(result, Comparison) else result
     if not isinstance(main, Result) or main.design is None or main.certificate is None:
         raise InputError("there is no design to report on")
+    started = time.process_time()
     study = study_of(problem, main)
     problem, run = study.problem, design_to_run(main)
     practical = practical_doses(study, run)
-    varied = [e for e in misjudgements(problem, run) if np.isfinite(e.efficiencies).any()]
+    # So that a report takes only a few times as long as the design that it is about.
+    seconds = _ROBUSTNESS_SECONDS + 2 * (main.seconds + time.process_time() - started)
+    with single_thread():
+        varied, thinned, untried = misjudgements(problem, run, seconds)
     efficiency = main.patients.efficiency if main.patients else main.efficiency
     if efficiency is None:
         efficiency = main.certificate.efficiency_bound
@@ -72,6 +81,9 @@ def html_report(
         solvers=result.tables() if isinstance(result, Comparison) else [],
         robustness=_robustness_figure(varied) if varied else None,
         worst=_worst_table(varied),
+        unplotted=len(varied) > _PANELS,
+        thinned=thinned,
+        untried=untried,
         source=problem_text(problem),
         version=importlib.metadata.version("dosedesign"),
     )
@@ -124,6 +136,8 @@ def _allocation_table(result: Result, practical: Practical | None) -> Table:
 def _robustness_figure(curves: Sequence[Misjudgement]) -> "Figure":
     from matplotlib.figure import Figure
 
+    telling = sorted(range(len(curves)), key=lambda index: np.nanmin(curves[index].efficiencies))
+    curves = [curves[index] for index in sorted(telling[:_PANELS])]
     columns = min(3, len(curves))
     rows = -(-len(curves) // columns)
     with styled():

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dosedesign.contracts.registry import find_solver
+from dosedesign.core.design import Design
 from dosedesign.core.errors import DoseDesignError, Halt
 from dosedesign.core.progress import announce
 from dosedesign.numerics.assembly import assemble
@@ -68,8 +69,10 @@ def scenario_optima(
     for done, place in enumerate(left):
         announce(f"the optimum of scenario {done + 1} of {len(left)}")
         alone = assemble(problem, [cases[place]])
-        proof = graded_reference(
-            problem, alone, reference_run(alone, max(roughly, Settings.tolerance))
-        ).proof
+        run = reference_run(alone, max(roughly, Settings.tolerance))
+        if roughly and isinstance(run.answer, Design) and (value := alone.value(run.answer)):
+            values[place] = math.log(value)
+            continue
+        proof = graded_reference(problem, alone, run).proof
         values[place], ceilings[place] = math.log(proof.value), math.log(proof.ceiling)
     return Bracket(values, ceilings)

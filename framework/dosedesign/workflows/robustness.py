@@ -1,29 +1,36 @@
 """How a design's efficiency falls when an assumption is misjudged."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dosedesign.contracts.registry import find_criterion
+from dosedesign.contracts.scenario import Scenario
 from dosedesign.core.arrays import Array
 from dosedesign.core.design import Design
 from dosedesign.core.errors import DoseDesignError
+from dosedesign.core.progress import announce
+from dosedesign.numerics.separate import suits
 from dosedesign.problems.covariance import correlation_matrix
 from dosedesign.problems.problem import Problem
+from dosedesign.problems.scenarios import Listed
 from dosedesign.workflows.coverage.listed import Coverage, cases_of
 from dosedesign.workflows.optima import scenario_optima
 
 SCENARIOS_VARIED = 12
-_VALUES, _COSTLY_VALUES = 13, 3
+_VALUES = 13
+_ROUNDS = ((0, 12), (6,), (3, 9), (1, 2, 4, 5, 7, 8, 10, 11))
+"""The order in which an assumption's values are tried: the ends first, as they matter most."""
+_EXPONENTS = np.linspace(-1, 1, _VALUES)
 _NO_EFFECT = 1e-4
 _ROUGHLY = 1e-2
-"""A tolerance that leaves about 1e-4, and spares most rounds under limits on averages."""
-
-Plan = tuple[Problem, Design]
+"""A tolerance that leaves about 1e-4, and spares most of the work at kinks and under limits."""
 
 
 class Misjudgement(NamedTuple):
@@ -36,89 +43,149 @@ class Misjudgement(NamedTuple):
     scenario: str = ""
 
 
-def misjudgements(problem: Problem, design: Design) -> Iterator[Misjudgement]:
-    """In each listed scenario. At the assumed value, the efficiency is that scenario's own."""
-    for listed in problem.listed[:SCENARIOS_VARIED]:
-        tables, alone = listed.spelled_out, problem
-        if not problem.certain or tables != problem.tables:
-            alone = problem.replace(
-                outcomes=tables.outcomes,
-                correlation=tables.correlation,
-                joint=tables.joint,
-                uncertainty={},
-            )
-        for each in _in_one_scenario(alone, (problem, design)):
-            yield each._replace(scenario=listed.scenario.name)
+class Robustness(NamedTuple):
+    curves: list[Misjudgement]
+    thinned: bool
+    """Whether time ran out, so that curves have fewer values."""
+    untried: list[str]
+    """The assumptions that it did not reach at all."""
 
 
-def _in_one_scenario(problem: Problem, plan: Plan) -> Iterator[Misjudgement]:
-    """Each nonlinear parameter from a third to three times its value, and then the correlation.
+class _Assumption(NamedTuple):
+    name: str
+    assumed: float
+    truths: Array
+    """Ascending, with the assumed value in the middle."""
+    changed: Callable[[float], Problem]
+    may_be_idle: bool = False
+    """Such a one is shown only if it moves the efficiency."""
+    scenario: Scenario | None = None
+
+
+def misjudgements(problem: Problem, design: Design, seconds: float = math.inf) -> Robustness:
+    """In each listed scenario. Each value costs a solve, so they end after this processor time."""
+    assumptions = [
+        each._replace(scenario=listed.scenario)
+        for listed in problem.listed[:SCENARIOS_VARIED]
+        for each in _assumptions(_alone(problem, listed))
+    ]
+    found: list[dict[float, float]] = [{} for _ in assumptions]
+    as_assumed: dict[Scenario | None, float] = {}
+    end, thinned = time.process_time() + seconds, False
+    queue = sorted(zip(assumptions, found, strict=True), key=lambda pair: pair[0].may_be_idle)
+    for indices, (each, own) in itertools.product(_ROUNDS, queue):
+        if own and _is_idle(each, own):
+            continue
+        if thinned := time.process_time() > end:
+            break
+        announce(f"if {each.name} is misjudged")
+        for truth in each.truths[list(indices)].tolist():
+            if truth == each.assumed and each.scenario in as_assumed:
+                own[truth] = as_assumed[each.scenario]
+            else:
+                own[truth] = _efficiency(problem, design, each, truth)
+            if truth == each.assumed:
+                as_assumed[each.scenario] = own[truth]
+    curves, untried = [], []
+    for each, own in zip(assumptions, found, strict=True):
+        scenario = each.scenario.name if each.scenario else ""
+        if not own:
+            untried.append(f"{each.name} ({scenario})" if scenario else each.name)
+        elif not _is_idle(each, own) and not np.isnan([*own.values()]).all():
+            truths, efficiencies = np.transpose(sorted(own.items()))
+            curves.append(Misjudgement(each.name, each.assumed, truths, efficiencies, scenario))
+    return Robustness(curves, thinned, untried)
+
+
+def _is_idle(assumption: _Assumption, efficiencies: Mapping[float, float]) -> bool:
+    tried = list(efficiencies.values())
+    return assumption.may_be_idle and len(tried) > 2 and bool(np.ptp(tried) < _NO_EFFECT)
+
+
+def _alone(problem: Problem, listed: Listed) -> Problem:
+    tables = listed.spelled_out
+    if problem.certain and tables == problem.tables:
+        return problem
+    return problem.replace(
+        outcomes=tables.outcomes, correlation=tables.correlation, joint=tables.joint, uncertainty={}
+    )
+
+
+def _assumptions(problem: Problem) -> Iterator[_Assumption]:
+    yield from _parameters(problem)
+    if not problem.nominal.normal:
+        yield from _family_keys(problem)
+        yield from _joint_keys(problem)
+    if any(label.startswith("correlation") for label in problem.nominal.nuisance):
+        yield _correlation(problem)
+
+
+def _parameters(problem: Problem) -> Iterator[_Assumption]:
+    """Each nonlinear one from a third to three times its value.
 
     A target dose, and the information of other than normal outcomes, also depends on linear
-    parameters and the control's mean. Those that matter are then varied too, from two thirds
-    to one and a half times their value.
+    parameters and the control's mean. Those go from two thirds to one and a half times their value.
     """
-    curves, control_mean = problem.nominal.curves, problem.nominal.control_mean
-    stated = {(name, key): c.values[key] for name, c in curves.items() for key in c.estimated}
-    stated = {
-        a: value for a, value in stated.items() if "{}.{}".format(*a) not in problem.nominal.shared
-    }
-    stated |= {("control", name): mean for name, mean in control_mean.items()}
-    count = _COSTLY_VALUES if any(curve.costly for curve in curves.values()) else _VALUES
-    exponents = np.linspace(-1, 1, count)
-    all_matter = not problem.nominal.normal or _has_targets(problem)
+    nominal = problem.nominal
+    stated = {(n, key): c.values[key] for n, c in nominal.curves.items() for key in c.estimated}
+    stated |= {("control", name): mean for name, mean in nominal.control_mean.items()}
+    all_matter = not nominal.normal or _has_targets(problem)
     for (owner, key), assumed in stated.items():
-        linear = owner == "control" or key in curves[owner].linear
-        if linear and not all_matter:
-            continue
-        truths = np.sort(assumed * (1.5 if linear else 3) ** exponents) if assumed else exponents
-        changed = partial(_with_value, problem, owner, key)
-        each = _varied(f"{owner}.{key}", assumed, truths, changed, plan)
-        if not linear or not np.ptp(each.efficiencies) < _NO_EFFECT:
-            yield each
-    yield from _nuisance(problem, plan, exponents)
-    correlated = any(label.startswith("correlation") for label in problem.nominal.nuisance)
-    if correlated:
-        outcomes = len(problem.outcomes)
-        matrix = correlation_matrix(problem.correlation, outcomes)
-        related = np.eye(outcomes) == 0
-        if not problem.nominal.normal and matrix[related].any():
-            related &= matrix != 0  # The other pairs may have no joint law.
-        assumed = float(matrix[related].mean())
-
-        def shifted(value: float) -> Problem:
-            moved = np.where(related, matrix + value - assumed, matrix)
-            return problem.replace(correlation=moved.tolist())
-
-        truths = np.append(np.linspace(-0.9 / (outcomes - 1), 0.9, count).round(9) + 0, assumed)
-        yield _varied("correlation", assumed, np.sort(truths), shifted, plan)
+        linear = owner == "control" or key in nominal.curves[owner].linear
+        if f"{owner}.{key}" not in nominal.shared and (all_matter or not linear):
+            factors = (1.5 if linear else 3) ** _EXPONENTS
+            truths = np.sort(assumed * factors) if assumed else _EXPONENTS
+            changed = partial(_with_value, problem, owner, key)
+            yield _Assumption(f"{owner}.{key}", assumed, truths, changed, may_be_idle=linear)
 
 
-def _nuisance(problem: Problem, plan: Plan, exponents: Array) -> Iterator[Misjudgement]:
-    """A family's from a third to three times its value, and a joint law's over its interval."""
-    if problem.nominal.normal:
-        return
+def _family_keys(problem: Problem) -> Iterator[_Assumption]:
+    """From a third to three times their value."""
+
+    def changed(name: str, key: str, value: Any) -> Problem:
+        outcome = replace(problem.outcomes[name], **{key: value})
+        return problem.replace(outcomes={**problem.outcomes, name: outcome})
+
     for name, outcome in problem.outcomes.items():
         for key, (assumed, _) in outcome.law.parameters().items():
+            truths, own = np.sort(assumed * 3**_EXPONENTS), partial(changed, name, key)
+            yield _Assumption(f"{name}.{key}", assumed, truths, own, may_be_idle=True)
 
-            def with_key(value: float, name: str = name, key: str = key) -> Problem:
-                changed = replace(problem.outcomes[name], **{key: value})  # type: ignore[arg-type]
-                return problem.replace(outcomes={**problem.outcomes, name: changed})
 
-            truths = np.sort(assumed * 3**exponents)
-            each = _varied(f"{name}.{key}", assumed, truths, with_key, plan)
-            if not np.ptp(each.efficiencies) < _NO_EFFECT:
-                yield each
-    joint = problem.joint_law
-    for key, valid in joint.nuisance.items() if joint else ():
+def _joint_keys(problem: Problem) -> Iterator[_Assumption]:
+    """Over most of their interval."""
+    if (joint := problem.joint_law) is None:
+        return
+
+    def changed(key: str, value: Any) -> Problem:
+        return problem.replace(joint=replace(joint, **{key: value}))
+
+    for key, valid in joint.nuisance.items():
         assumed = getattr(joint, key)
         low, high = np.clip(valid, assumed - 2 - abs(assumed), assumed + 2 + abs(assumed))
-        truths = np.sort(np.append((low + high) / 2 + 0.45 * (high - low) * exponents, assumed))
+        margin = (high - low) / 20
+        truths = _around(assumed, low + margin, high - margin)
+        yield _Assumption(key, assumed, truths, partial(changed, key))
 
-        def with_joint(value: float, key: str = key) -> Problem:
-            return problem.replace(joint=replace(joint, **{key: value}))  # type: ignore[type-var]
 
-        yield _varied(key, assumed, truths, with_joint, plan)
+def _correlation(problem: Problem) -> _Assumption:
+    outcomes = len(problem.outcomes)
+    matrix, related = correlation_matrix(problem.correlation, outcomes), np.eye(outcomes) == 0
+    if not problem.nominal.normal and matrix[related].any():
+        related &= matrix != 0  # The other pairs may have no joint law.
+    assumed = float(matrix[related].mean())
+
+    def shifted(value: float) -> Problem:
+        moved = np.where(related, matrix + value - assumed, matrix)
+        return problem.replace(correlation=moved.tolist())
+
+    return _Assumption(
+        "correlation", assumed, _around(assumed, -0.9 / (outcomes - 1), 0.9), shifted
+    )
+
+
+def _around(assumed: float, low: float, high: float) -> Array:
+    return np.interp(_EXPONENTS, [-1, 0, 1], [min(low, assumed), assumed, max(high, assumed)])
 
 
 def _has_targets(problem: Problem) -> bool:
@@ -139,21 +206,12 @@ def _with_value(problem: Problem, owner: str, key: str, value: float) -> Problem
     return problem.replace(outcomes={**problem.outcomes, owner: outcome})
 
 
-def _varied(
-    name: str, assumed: float, truths: Array, changed: Callable[[float], Problem], plan: Plan
-) -> Misjudgement:
-    planned, design = plan
-
-    def efficiency(truth: float) -> float:
-        try:
-            problem = changed(truth)
-            vars(problem)["averages"] = planned.averages  # The limits are those of the plan.
-            alone = Coverage(problem, cases_of(problem, [problem.nominal]), None)
-            roughly = _ROUGHLY if problem.allocation.averages else 0.0
-            optima = scenario_optima(problem, alone.cases, alone.average, roughly=roughly)
-            return min(1.0, alone.average.value(design) / math.exp(optima.log_values[0]))
-        except DoseDesignError:
-            return np.nan
-
-    efficiencies = np.array([efficiency(truth) for truth in truths.tolist()])
-    return Misjudgement(name, assumed, truths, efficiencies)
+def _efficiency(planned: Problem, design: Design, assumption: _Assumption, value: float) -> float:
+    try:
+        truth = assumption.changed(value).with_averages_of(planned)
+        alone = Coverage(truth, cases_of(truth, [truth.nominal]), None)
+        roughly = 0.0 if suits(alone.average) else _ROUGHLY
+        optima = scenario_optima(truth, alone.cases, alone.average, roughly=roughly)
+        return min(1.0, alone.average.value(design) / math.exp(optima.log_values[0]))
+    except DoseDesignError:
+        return math.nan

@@ -1,20 +1,28 @@
 """Solving a problem, comparing solvers on it, and verifying a given design."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
 
 from dosedesign.contracts.registry import find_solver, registry
 from dosedesign.contracts.solver import Solver
 from dosedesign.core.design import Design
 from dosedesign.core.errors import Halt, InputError, OutOfTime
 from dosedesign.core.threads import single_thread
-from dosedesign.problems.allocation import LIMIT_SLACK
 from dosedesign.problems.problem import Problem
 from dosedesign.results.comparison import Comparison
 from dosedesign.results.result import Result
 from dosedesign.workflows.details import detailed
-from dosedesign.workflows.preparation import planned, prepare
+from dosedesign.workflows.optima import unrestricted
+from dosedesign.workflows.preparation import as_stated, planned, prepare
 from dosedesign.workflows.proving import require_prover
 from dosedesign.workflows.running import DEFAULT_SOLVER, Settings, label
+from dosedesign.workflows.study import Study
+
+_POOR = 0.5
+"""An efficiency at which it takes twice the patients."""
+_MAIN_SHARE = 1e-3
 
 
 def solve(
@@ -40,7 +48,7 @@ def solve(
                 raise run.mistake
             result = study.verdict(chosen, run)
             if problem.doses.at_most:
-                result = study.measured(result)
+                result = _with_too_few_doses_noted(study, study.measured(result))
             return detailed(study, result, all_scenarios=all_scenarios, prove=prove)
     except Halt as halt:
         return halted(halt, label(chosen), settings)
@@ -86,7 +94,6 @@ def verify(
         require_prover()
     problem, settings = planned(problem, patients), Settings(tolerance=tolerance)
     design = allowed_design(problem, design)
-    _require_arms_worth_opening(problem, design)
     try:
         with single_thread():
             study = prepare(problem, settings, given=design)
@@ -96,25 +103,27 @@ def verify(
         return halted(halt, "user", settings)
 
 
+def _with_too_few_doses_noted(study: Study, result: Result) -> Result:
+    problem = study.problem
+    if result.efficiency is None or result.efficiency >= _POOR:
+        return result
+    # The study's own scenarios may be just those that are least favourable to few doses.
+    free = as_stated(unrestricted(problem), Settings(tolerance=_MAIN_SHARE))
+    needed = np.count_nonzero(np.array(free.optimum.design.weights) > _MAIN_SHARE)
+    served = "these priors" if problem.uncertainty.priors else "these scenarios"
+    note = (
+        f"{problem.doses.at_most} doses cannot serve {'this aim' if problem.certain else served}: "
+        f"the best design that was found on so few has an efficiency of {result.efficiency:.2g}. "
+        f"The optimum has about {needed} doses; raise doses.at_most towards that"
+    )
+    return replace(result, notes=[*result.notes, note])
+
+
 def halted(halt: Halt, solver: str, settings: Settings) -> Result:
     if isinstance(halt, OutOfTime):
         message = f"stopped at the limit of {settings.time_limit:g} s: {halt}"
         return Result(solver=solver, seed=settings.seed, status="timeout", message=message)
     return Result(solver=solver, seed=settings.seed, status="failed", message=str(halt))
-
-
-def _require_arms_worth_opening(problem: Problem, design: Design) -> None:
-    """Rounding may fill an arm up by less than a block. More would make it another design."""
-    allocation = problem.allocation
-    for arm, share in zip(design.arms, design.shares, strict=True):
-        count = share * (allocation.patients or 0)
-        if 0 < count <= allocation.least - allocation.block + LIMIT_SLACK and allocation.least > 1:
-            raise InputError(
-                f"is {allocation.least}, but the design gives arm {arm} only {count:.3g} patients. "
-                "Change the design or the rule",
-                "allocation.least",
-                problem.source,
-            )
 
 
 def allowed_design(problem: Problem, design: Design) -> Design:

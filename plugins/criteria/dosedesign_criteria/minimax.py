@@ -76,6 +76,9 @@ class _Path:
         even = np.interp(np.linspace(0, way[-1], count * _STEPS + 1), way, known)
         self.doses = np.union1d(even, known)
         self.rows = self.at(self.doses)
+        # In the rows' own axes, one product of matrices gives the variances of many designs.
+        units, self._unscaled = np.linalg.qr(self.rows)
+        self._products = (units[:, :, None] * units[:, None]).reshape(len(units), -1).T.copy()
         ends = np.unique(np.searchsorted(self.doses, even[::_STEPS]))
         self._first, self._last = ends[:-1], ends[1:]
         places = self._first[:, None] + np.arange(np.diff(ends).max() + 1)
@@ -87,10 +90,11 @@ class _Path:
 
     def worst(self, spread: Array) -> tuple[Array, Array]:
         """For (matrices, m, m): each stretch's whitened row of largest variance, and its drift."""
-        white = self.rows @ spread
-        variances = _squares(white)
+        turned = self._unscaled @ spread
+        covariances = (turned @ turned.swapaxes(1, 2)).reshape(len(spread), -1)
+        variances = covariances @ self._products
         best = self._members[np.arange(len(self._first)), variances[:, self._members].argmax(-1)]
-        rows = np.take_along_axis(white, best[..., None], axis=1)
+        rows = self.rows[best] @ spread
         drift = np.zeros_like(rows)
         # Only beside a sample that is above both neighbours can there be a peak between samples.
         padded = np.pad(variances, ((0, 0), (1, 1)))

@@ -124,7 +124,8 @@ class Point:
     @property
     def main_gap(self) -> float:
         """The gap without the arms of tiny shares, which say little of the rest."""
-        tops = np.where((self.shares > 0) & (self.shares < TINY_SHARE), 0, self.slopes.tops)
+        tiny, tops = (self.shares > 0) & (self.shares < TINY_SHARE), self.slopes.tops
+        tops = np.where(tiny, tops.min(), tops)
         return max(0, self.objective.space.best_mean(self.doses, tops))
 
     @cached_property

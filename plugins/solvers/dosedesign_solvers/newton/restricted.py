@@ -51,7 +51,7 @@ class _Search:
         ]
         self.choices = self.most - len(self.required)
         self.best: Design | None = None
-        self._value = -1.0
+        self._value = 0.0
         self._tried: set[tuple[float, ...]] = set()
         self._path = Path(objective, monitor, self.most)
 
@@ -111,7 +111,9 @@ class _Search:
             return None
         self._tried.add(tuple(doses))
         shares = space.feasible(doses, np.ones(len(doses) + 1 if space.has_control else len(doses)))
-        if objective.regular and not objective.value(space.design(doses, shares)):
+        # Only on a range can doses move to where a singular design has a value.
+        settled = objective.regular or not space.continuous
+        if settled and not objective.value(space.design(doses, shares)):
             return None
         arms = objective.arms(doses)
         for _ in range(_REWEIGHTINGS):
