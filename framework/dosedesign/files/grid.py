@@ -1,7 +1,7 @@
 """A table's cells under their header, with an account of what is used and what is left out."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import TypeAlias
@@ -61,6 +61,11 @@ class Grid:
     """What each column was taken for."""
     selected: set[int] = field(default_factory=set)
     """The columns by which rows were selected."""
+    recoded: set[int] = field(default_factory=set)
+    labels: Mapping[int, Mapping[Cell, str]] = field(default_factory=dict)
+    """The file's own value labels, by column and code."""
+    typed: set[int] = field(default_factory=set)
+    """The columns that the file itself declares to be text or a factor."""
 
     def name(self, place: int) -> str:
         return self.header.names[place] or f"column {place + 1}"
@@ -70,7 +75,6 @@ class Grid:
         if any(self.columns[place] != self.columns[places[0]] for place in places[1:]):
             names = " and ".join(f"'{self.name(place)}'" for place in places)
             raise InputError(f"{len(places)} columns could be '{role}': {names}; {remedy}")
-        self.used.setdefault(places[0], role)
         return places[0]
 
     def keep(self, kept: Sequence[bool]) -> None:
@@ -101,4 +105,4 @@ def listed(words: Iterable[str], most: int = _LISTED) -> str:
 
 def argument(word: str) -> str:
     """As it would be typed in a shell."""
-    return word if re.fullmatch(r"[\w.:-]+", word) else f'"{word[:60]}"'
+    return word if re.fullmatch(r"[\w.:=-]+", word) else f'"{word[:120]}"'

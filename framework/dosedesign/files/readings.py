@@ -22,6 +22,20 @@ class Reading(NamedTuple):
     """The lines that are not to be used, by the reason."""
     delimiter: str = ""
     text: str = ""
+    columns: Sequence[Sequence[Cell]] = ()
+    """Of a data frame, whose `rows` are then just its header and its first rows."""
+    labels: Mapping[int, Mapping[Cell, str]] = {}
+
+    @classmethod
+    def of_columns(
+        cls,
+        name: str,
+        header: Sequence[str],
+        columns: Sequence[Sequence[Cell]],
+        labels: Mapping[int, Mapping[Cell, str]],
+    ) -> "Reading":
+        first = zip(*(column[:2] for column in columns), strict=True)
+        return cls(list(enumerate([header, *first])), name, columns=columns, labels=labels)
 
     def has_row_names(
         self, width: int, lines: Sequence[int], rows: Sequence[Sequence[Cell]]

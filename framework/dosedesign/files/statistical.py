@@ -1,64 +1,141 @@
-"""The data sets of SAS and R, through the libraries of the extra `data`."""
+"""The data sets of R and SAS, and data frames, with what they declare about their columns."""
 
 import math
 import numbers
 import os
-import warnings
-from collections.abc import Iterable, Mapping
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from dosedesign.core import ceilings
 from dosedesign.core.errors import InputError, describe, needs_extra
-from dosedesign.files.grid import Cell
+from dosedesign.files.grid import Cell, text
 from dosedesign.files.readings import Reading
 from dosedesign.files.text import FilePath
 
-_ENDINGS = (".xpt", ".sas7bdat", ".rds", ".rda", ".rdata")
+if TYPE_CHECKING:
+    from dosedesign.files.r_objects import Vector
+
+_R, _SAS = (".rds", ".rda", ".rdata"), (".xpt", ".sas7bdat")
+_CARD = 80
+"""A transport file is made of records of this many bytes."""
 
 
 def read_frames(path: FilePath, data: bytes) -> list[Reading] | None:
     """Each data frame, or None if the file is not of these kinds."""
     ending = ".xpt" if data.startswith(b"HEADER RECORD*") else Path(path).suffix.lower()
-    if ending not in _ENDINGS:
+    if ending not in (*_R, *_SAS):
         return None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About classes such as tibbles, which read as frames.
-            frames = _frames(os.fspath(path), ending)
+        if ending in _R:
+            readings = list(_from_r(data))
+        else:
+            readings = list(_members(data)) if ending == ".xpt" else [_from_sas(os.fspath(path))]
     except ImportError:
         raise InputError(f"reading {ending} files {needs_extra('data')}") from None
+    except (InputError, MemoryError):
+        raise
     except Exception as error:
-        remedy = "save a data frame whose columns are plain vectors, or write it as CSV"
+        remedy = "copy it again, or write the table as CSV"
         raise InputError(f"is not a readable {ending} file ({describe(error)}); {remedy}") from None
-    readings = [_reading(name, each) for name, each in frames.items() if hasattr(each, "columns")]
     if not readings:
         raise InputError("holds no data frame; save one, as with saveRDS(as.data.frame(x), ...)")
     return readings
 
 
-def _frames(path: str, ending: str) -> Mapping[str, Any]:
-    if ending in (".xpt", ".sas7bdat"):
-        import pyreadstat
+def _from_r(data: bytes) -> Iterator[Reading]:
+    from dosedesign.files.r_objects import Vector, objects_in
 
-        read = pyreadstat.read_xport if ending == ".xpt" else pyreadstat.read_sas7bdat
-        try:
-            return {"": read(path)[0]}
-        except UnicodeDecodeError:
-            return {"": read(path, encoding="latin1")[0]}  # A transport file states no encoding.
-    import rdata
+    for name, frame in objects_in(data).items():
+        if not isinstance(frame, Vector) or "data.frame" not in frame.attribute("class"):
+            continue
+        rows = frame.attribute("row.names")
+        # Rows that are just numbered are stored as NA and their count.
+        count = int(abs(rows[1])) if len(rows) == 2 and rows[0] != rows[0] else len(rows)
+        ceilings.enforce(count, ceilings.PATIENTS, "rows")
+        columns, labels = [], {}
+        for place, column in enumerate(frame.values):
+            plain = isinstance(column, Vector) and len(column.values) == count
+            columns.append(_r_cells(column) if plain else ["(no plain column)"] * count)
+            if plain and isinstance(stated := column.attributes.get("labels"), Vector):
+                labels[place] = dict(
+                    zip(cells_of(stated.values), stated.attribute("names"), strict=False)
+                )
+        yield Reading.of_columns(name, frame.attribute("names"), columns, labels)
 
-    return {"": rdata.read_rds(path)} if ending == ".rds" else rdata.read_rda(path)
+
+def _r_cells(column: "Vector") -> list[Cell]:
+    """A factor gives its levels as text. What is declared missing is blank."""
+    values, kinds = column.values, column.attribute("class")
+    if "factor" in kinds:
+        levels = [*cells_of(column.attribute("levels")), ""]
+        return [levels[code - 1] for code in np.nan_to_num(values).astype(int).tolist()]
+    if "integer64" in kinds:
+        whole = values.view(values.dtype.byteorder + "i8")
+        values = np.where(whole == np.iinfo(np.int64).min, np.nan, whole)
+    for low, high in filter(None, [column.attribute("na_range")]):
+        values = np.where((values >= low) & (values <= high), np.nan, values)
+    missing = set(cells_of(column.attribute("na_values")))
+    return (
+        ["" if cell in missing else cell for cell in cells_of(values)]
+        if missing
+        else cells_of(values)
+    )
 
 
-def _reading(name: str, frame: Any) -> Reading:
-    rows = zip(*(cells_of(frame.iloc[:, place]) for place in range(frame.shape[1])), strict=True)
-    return Reading(list(enumerate([tuple(map(str, frame.columns)), *rows])), str(name))
+def _members(data: bytes) -> Iterator[Reading]:
+    """pyreadstat reads on past a member's end, and stops in silence where a file is cut off."""
+    starts = [
+        m.start() for m in re.finditer(rb"HEADER RECORD\*{7}MEMB", data) if not m.start() % _CARD
+    ]
+    for start, end in zip(starts, [*starts[1:], len(data)], strict=True):
+        with tempfile.TemporaryDirectory() as folder:
+            Path(path := os.path.join(folder, "member.xpt")).write_bytes(
+                data[: starts[0]] + data[start:end]
+            )
+            first_row = data.index(b"HEADER RECORD*******OBS", start) + _CARD
+            yield _from_sas(path, data[first_row:end])
+    if not starts:
+        raise InputError("is no SAS transport file that PROC COPY writes; export it with XPORT")
+
+
+def _from_sas(path: str, transported: bytes | None = None) -> Reading:
+    """`transported` are the rows of a transport file."""
+    import pyreadstat
+
+    read = pyreadstat.read_sas7bdat if transported is None else pyreadstat.read_xport
+    about = read(path, metadataonly=True, encoding="latin1")[1]
+    count = about.number_rows or 0
+    if transported is not None:
+        count, spare = divmod(len(transported), sum(about.variable_storage_width.values()))
+        if (
+            len(transported) % _CARD
+            or spare >= _CARD
+            or transported[len(transported) - spare :].strip()
+        ):
+            raise InputError(f"is cut off after {count} rows; copy it again")
+    ceilings.enforce(count, ceilings.PATIENTS + _CARD, "rows")
+    ceilings.enforce(count * about.number_columns, 5 * ceilings.TABLE_CELLS, "cells")
+    try:
+        frame = read(path)[0]
+    except UnicodeDecodeError:
+        frame = read(path, encoding="latin1")[0]  # A transport file states no encoding.
+    names = [re.sub(r"_duplicated\d+$", "", name) for name in frame.columns]
+    columns = [cells_of(frame[name]) for name in frame.columns]
+    return Reading.of_columns(about.table_name or "", names, columns, {})
 
 
 def cells_of(values: Iterable[Any]) -> list[Cell]:
     """From a column of a data frame, or any sequence."""
-    own = values.tolist() if hasattr(values, "tolist") else values
-    return [value if type(value) is float and value == value else _cell(value) for value in own]
+    own: Iterable[Any] = values.tolist() if hasattr(values, "tolist") else values
+    cells = [
+        x.strip() if type(x) is str else x if type(x) is float and x == x else _cell(x) for x in own
+    ]
+    return list(map(text, cells)) if str(getattr(values, "dtype", "")) == "category" else cells
 
 
 def _cell(value: Any) -> Cell:

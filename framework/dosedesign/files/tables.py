@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dosedesign.core import ceilings
 from dosedesign.core.errors import InputError
@@ -114,8 +114,28 @@ def _has_numbers(candidate: _Candidate) -> bool:
     return any(candidate.found) and len(list(itertools.islice(numeric, 2))) == 2
 
 
+def grid_of_columns(header: Header, columns: Sequence[Sequence[Cell]], **keys: Any) -> Grid:
+    """Of a data frame, whose columns have types."""
+    grid = Grid(header, list(range(1, len(columns[0]) + 1)), list(columns), **keys)
+    grid.typed = _text_columns(grid)
+    blank = {
+        row
+        for row, cell in enumerate(columns[0])
+        if cell == "" and not any(c[row] != "" for c in columns)
+    }
+    if blank:
+        grid.keep([row not in blank for row in range(len(grid.lines))])
+    return grid
+
+
+def _text_columns(grid: Grid) -> set[int]:
+    return {p for p, column in enumerate(grid.columns) if float not in set(map(type, column))}
+
+
 def _grid(candidate: _Candidate, source: str) -> Grid:
     reading, header = candidate.reading, candidate.header
+    if reading.columns and reading.columns[0] and not candidate.line:
+        return grid_of_columns(header, reading.columns, source=source, labels=reading.labels)
     lines, rows, first = [], [], header.names[0]
     for line, row in candidate.rows:
         if row.count("") < len(row) and (row[0] != first or list(row) != header.names):
@@ -143,6 +163,7 @@ def _grid(candidate: _Candidate, source: str) -> Grid:
     columns += [[""] * len(rows)] * (width - len(columns))
     header.names += [""] * (len(columns) - width)
     grid = Grid(header, lines, columns, reading.delimiter, source, account)
+    grid.typed = set() if reading.delimiter else _text_columns(grid)
     for reason, marked in reading.marks.items():
         grid.leave_out({row for row, line in enumerate(grid.lines) if line in marked}, reason)
     return grid
