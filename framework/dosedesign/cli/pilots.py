@@ -1,5 +1,6 @@
 """The commands about pilot data."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from dosedesign.core.errors import inside
 from dosedesign.core.table import printable
 from dosedesign.files.output import csv_text, require_ending, write_file
 from dosedesign.files.problem_file import problem_text
+from dosedesign.pilot.cautions import obstacles
 
 
 @click.command
@@ -60,8 +62,12 @@ def simulate(
 @click.argument("data")
 @click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", help="As in efficacy=CHG.")
 @click.option("--where", multiple=True, metavar="NAME=VALUE", help="Use only these rows.")
+@click.option("--recode", multiple=True, metavar="COLUMN:OLD=NEW", help="Read a value as another.")
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or frame of an R file.")
 @click.option("--adjust", multiple=True, metavar="NAME", help="A column to add as a covariate.")
+@click.option(
+    "--category", multiple=True, metavar="NAME", help="A covariate whose numbers are codes."
+)
 @click.option("--control", metavar="LABEL", help="The control's name among the treatments.")
 @click.option("--out", metavar="PROBLEM", help="Write the problem with the estimates.")
 @options.json
@@ -72,6 +78,7 @@ def fit(
     data: str,
     columns: Sequence[str],
     where: Sequence[str],
+    recode: Sequence[str],
     out: str | None,
     json: bool,
     plot: str | None,
@@ -89,9 +96,13 @@ def fit(
         raise dd.InputError(f"names two columns for {role}; give one", "--column")
     reading["columns"] = {role: name for role, [name] in roles.items()}
     reading["where"] = _pairs(where, "--where")
+    reading["recode"] = _recodings(recode)
     with working("fitting"), inside(data):
         fitted = dd.fit(loaded, dd.load_data(data, loaded, **reading))
     doubts = _doubts(fitted)
+    if fitted.problem is not None and out:
+        with working("trying the fitted problem"):
+            doubts = list(dict.fromkeys([*doubts, *obstacles(fitted.problem)]))
     try:
         if fitted.problem is not None and out:
             comments = "".join(f"# Caution: {' '.join(printable(d).split())}\n" for d in doubts)
@@ -113,6 +124,18 @@ def _pairs(given: Sequence[str], option: str) -> dict[str, list[str]]:
             raise dd.InputError(f"write '{name}' as NAME=VALUE", option)
         pairs.setdefault(name.strip(), []).append(value.strip())
     return pairs
+
+
+def _recodings(given: Sequence[str]) -> dict[str, dict[str, str]]:
+    recodings: dict[str, dict[str, str]] = {}
+    for each in given:
+        # An old value may have an = of its own, as "Placebo (n=20)" has.
+        if not (parts := re.fullmatch(r"([^:]+):(.*)=(.*)", each)):
+            raise dd.InputError(f"write '{each}' as COLUMN:OLD=NEW", "--recode")
+        column, old, new = map(str.strip, parts.groups())
+        if recodings.setdefault(column, {}).setdefault(old, new) != new:
+            raise dd.InputError(f"gives {column} = {old} two new values; keep one", "--recode")
+    return recodings
 
 
 def _doubts(fitted: dd.Fit) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -18,12 +18,28 @@ from dosedesign.core.records import Record
 Pieces: TypeAlias = Callable[[Array], Array]
 
 
-class Quantity(NamedTuple):
-    """A number that the trial is meant to estimate, with its gradient in the parameters."""
-
+class _Estimand(NamedTuple):
     name: str
     value: float
     gradient: Array
+
+
+class Quantity(_Estimand):
+    """A number that the trial is meant to estimate, with its gradient in the parameters.
+
+    One that `is_dose` is marked on the dose axis, and gets its interval on the scale of its log.
+    That is no item of the tuple, which stays a triple.
+    """
+
+    is_dose = False
+
+    def __new__(cls, name: str, value: float, gradient: Array, is_dose: bool = False) -> Self:
+        quantity = super().__new__(cls, name, value, gradient)
+        quantity.is_dose = is_dose
+        return quantity
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**{**self._asdict(), "is_dose": self.is_dose, **changes})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -196,6 +196,11 @@ class Family(Law):
 
     def impossible(self, values: Array) -> tuple[Array, str]:
         """Which of some observed values cannot occur, and in words which can."""
+        if not self.discrete and type(self).cells is Family.cells:
+            times = self.censorable
+            return np.isinf(values) | (
+                times & (values <= 0)
+            ), "a time above 0" if times else "a finite number"
         allowed = self.cell_values[:, 0]
         return ~np.isin(values, allowed), " or ".join(f"{value:g}" for value in allowed)
 
@@ -279,3 +284,12 @@ class JointLaw(Law):
 
     def curve_scale(self, place: int) -> float:
         return list(self.families.values())[place].curve_scale(0)
+
+
+def is_count(family: Family) -> bool:
+    """Whether its values are the whole numbers, without an upper end."""
+    return list(map(bool, family.impossible(np.array([0.0, 0.5, 1000.0]))[0])) == [
+        False,
+        True,
+        False,
+    ]

@@ -60,7 +60,7 @@ def estimate(setting: Setting) -> Estimates:
     points, fitted = summits.points, means(summits.points)
     jacobian = means.jacobian(points)
     jacobian[~np.isfinite(jacobian)] = 0
-    root = surface(fitted, np.arange(len(points))).root
+    root = surface(fitted, np.arange(len(points)), final=True).root
     columns = whiten(root, jacobian / _corrections(surface)).swapaxes(0, 1)
     covariance, inflation = _covariance(columns)
     values = surface.values(points, fitted)

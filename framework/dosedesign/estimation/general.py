@@ -1,19 +1,27 @@
 """Outcomes of any law, by its density and its information."""
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
 from dosedesign.calculus.cells import matches
-from dosedesign.contracts.laws import Family, Law
-from dosedesign.core.arrays import Array, Indices
+from dosedesign.contracts.laws import Family, JointLaw, Law
+from dosedesign.core.arrays import Array, Indices, transposed
 from dosedesign.core.errors import DoseDesignError, InputError, PluginError, locate
-from dosedesign.estimation.sample import Sample, distinct_rows, group_sums
+from dosedesign.estimation.sample import Sample, distinct_rows, followed_throughout, group_sums
 from dosedesign.estimation.terms import Local, Term
+
+_NOISE = 1e-6
+"""Of second differences, relative to the largest."""
 
 
 class General(Term):
-    """A patient whose values are partly missing or censored informs by the square of the score."""
+    """A patient whose values are partly missing or censored informs by the square of the score.
+
+    That is enough to climb by. The standard errors of a time to an event come from the observed
+    information, which does not ask how the censoring came about.
+    """
 
     def __init__(
         self,
@@ -25,8 +33,17 @@ class General(Term):
     ) -> None:
         """`nuisance` has the law's key for each estimated label."""
         self.columns, self.groups = [*outcomes, *nuisance], groups
-        self._law, self._keys, self._size = law, list(nuisance.values()), len(outcomes)
         values = np.stack([sample.values[name] for name in outcomes], axis=2)
+        self._timed = isinstance(law, Family) and law.censorable
+        if isinstance(law, Family) and law.censorable:
+            law = followed_throughout(law, values)
+        self._law, self._keys, self._size = law, list(nuisance.values()), len(outcomes)
+        families = list(law.families.values()) if isinstance(law, JointLaw) else [law]
+        self._exposed = [
+            (place, cast(Family, families[place]), sample.exposures[name][groups])
+            for place, name in enumerate(outcomes)
+            if name in sample.exposures
+        ]
         rows = sample.rows_of(groups) & ~np.isnan(values).all(axis=(0, 2))
         values, self._group = values[:, rows], sample.group[rows] - groups.start
         self._counts = np.broadcast_to(sample.counts[rows], values.shape[:2])
@@ -35,7 +52,7 @@ class General(Term):
         whole: Array = np.asarray(~np.isnan(flat).any(axis=1))
         if law.discrete:
             whole = matches(law.cell_values, flat).sum(axis=0) == 1
-        elif isinstance(law, Family) and law.censorable and (flat < 0).any():
+        elif self._timed and (flat < 0).any():
             whole[:] = False
         self._whole: Array = whole.reshape(self._values.shape[:2])
         self._ranges = np.array(law.curve_ranges()).T[..., None]
@@ -52,7 +69,23 @@ class General(Term):
         self._counts, self._group = counts.reshape(trials, -1), group[first]
         return np.broadcast_to(flat[first], (trials, len(first), size))
 
-    def __call__(self, means: Array, trials: Indices) -> Local:
+    def at_the_maximum(self, means: Array, trials: Indices) -> Local:
+        return self(means, trials, observed=self._timed)
+
+    def __call__(self, means: Array, trials: Indices, *, observed: bool = False) -> Local:
+        if not self._exposed:
+            return self._local(means, trials, observed=observed)
+        means, slopes = means.copy(), np.ones(means.shape)
+        for place, family, times in self._exposed:
+            rates = means[:, place].copy()
+            means[:, place] = family.curve(times * family.mean(rates))
+            slopes[:, place] = times * np.exp(
+                family.log_slope(rates) - family.log_slope(means[:, place])
+            )
+        local = self._local(means, trials, observed=observed)
+        return local._replace(root=local.root * np.nan_to_num(slopes)[:, None])
+
+    def _local(self, means: Array, trials: Indices, *, observed: bool) -> Local:
         points, columns, groups = means.shape
         height, score = np.full(points, -np.inf), np.zeros(means.shape)
         information = np.zeros((points, columns, columns, groups))
@@ -65,6 +98,8 @@ class General(Term):
             try:
                 law = self._law.varied(nuisance) if nuisance else self._law
                 height[own], information[own], score[own] = self._at(law, curves[own], trials[own])
+                if observed:
+                    information[own] = self._observed(law, curves[own], trials[own])
             except InputError:
                 continue
             except (DoseDesignError, MemoryError):
@@ -99,3 +134,30 @@ class General(Term):
         fixed = np.isinf(information)
         information[fixed], score[np.einsum("iibg->ibg", fixed)] = 0, 0
         return height, np.moveaxis(information, 2, 0), np.moveaxis(score, 1, 0)
+
+    def _observed(self, law: Law, curves: Array, trials: Indices) -> Array:
+        """Minus each group's Hessian. Where that is not concave, the squares of the scores."""
+        values, counts = self._values[trials].reshape(-1, 1), self._counts[trials]
+
+        def scores(law: Law, curves: Sequence[Array]) -> Array:
+            density = law.derivatives(
+                lambda own, at: own.log_density(values, at), curves, self._keys
+            )
+            return np.array(density)
+
+        def by_group(terms: Array) -> Array:
+            terms = np.where(counts > 0, terms.reshape(*terms.shape[:2], *counts.shape) * counts, 0)
+            return np.nan_to_num(
+                group_sums(terms, self._group, curves.shape[2]).transpose(2, 3, 0, 1)
+            )
+
+        at_rows = [curves[:, 0, self._group].ravel()]
+        sizes, axes = np.linalg.eigh(
+            by_group(-np.array(law.derivatives(scores, at_rows, self._keys)))
+        )
+        information = (axes * np.maximum(sizes, 0)[..., None, :]) @ transposed(axes)
+        concave = sizes.min(axis=(1, 2)) > -_NOISE * sizes.max(axis=(1, 2))
+        if not concave.all():
+            own = scores(law, at_rows)
+            information[~concave] = by_group(own[:, None] * own)[~concave]
+        return np.moveaxis(information, 1, 3)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dosedesign.contracts.laws import Family
 from dosedesign.core.arrays import Array, Indices, Mask
 
 CONTROL = math.inf
@@ -14,7 +15,7 @@ CONTROL = math.inf
 
 @dataclass(frozen=True)
 class Sample:
-    """Trials that have the same rows. A group is the rows with one dose and the same covariates."""
+    """Trials that have the same rows. A group's rows share a dose, covariates and exposure."""
 
     doses: Array
     """Of the groups, ascending."""
@@ -30,6 +31,8 @@ class Sample:
     """Outcomes whose values are estimates of the curve, each with the variance 1 / its count."""
     paired: bool = True
     """Whether the rows tell how outcomes go together, which group summaries do not."""
+    exposures: Mapping[str, Array] = field(default_factory=dict)
+    """Of the groups, for counts: a patient's mean is this times the curve's."""
 
     @classmethod
     def of(
@@ -38,12 +41,19 @@ class Sample:
         values: Mapping[str, Array],
         counts: Array | None = None,
         covariates: Mapping[str, Array] | None = None,
+        exposures: Mapping[str, Array] | None = None,
     ) -> "Sample":
-        """From a dose and covariates for each row."""
-        first, group = distinct_rows([doses, *(covariates or {}).values()])
-        shared = {name: column[first] for name, column in (covariates or {}).items()}
+        """From a dose, covariates and exposures for each row."""
+        covariates, exposures = covariates or {}, exposures or {}
+        first, group = distinct_rows([doses, *covariates.values(), *exposures.values()])
         counts = np.ones(len(doses)) if counts is None else counts
-        return cls(doses[first], shared, group, values, counts)
+        shared, times = _at(covariates, first), _at(exposures, first)
+        return cls(doses[first], shared, group, values, counts, exposures=times)
+
+    def rates(self, outcome: str) -> Array:
+        """The first trial's values, per unit of exposure if they have one."""
+        times = self.exposures.get(outcome)
+        return np.asarray(self.values[outcome][0] / (1 if times is None else times[self.group]))
 
     @property
     def trials(self) -> int:
@@ -72,11 +82,24 @@ class Sample:
         return replace(
             self,
             doses=self.doses[kept],
-            covariates={name: column[kept] for name, column in self.covariates.items()},
+            covariates=_at(self.covariates, kept),
+            exposures=_at(self.exposures, kept),
             group=np.cumsum(kept)[self.group[rows]] - 1,
             values={name: column[:, rows] for name, column in self.values.items()},
             counts=self.counts[rows],
         )
+
+
+def _at(columns: Mapping[str, Array], rows: Indices | Mask) -> dict[str, Array]:
+    return {name: column[rows] for name, column in columns.items()}
+
+
+def followed_throughout(family: Family, times: Array) -> Family:
+    """Where the data say who was censored, the planned `follow_up` censors nobody."""
+    longest = float(np.fmax.reduce(np.abs(times), axis=None, initial=0))
+    if longest <= getattr(family, "follow_up", math.inf):
+        return family
+    return replace(family, **{"follow_up": 2 * longest})  # type: ignore[arg-type]  # noqa: PIE804
 
 
 def distinct_rows(columns: Sequence[Array]) -> tuple[Indices, Indices]:

@@ -158,7 +158,7 @@ def _flat(surface: Surface) -> Array:
         if name not in surface.outcomes:
             flat[:, column] = means.parameters[means.labels.index(name)].stated
         elif name not in sample.precise:
-            flat[:, column] = centre(setting.drug.families[name], sample.values[name][0])
+            flat[:, column] = centre(setting.drug.families[name], sample.rates(name))
             if setting.has_control:
                 flat[:, column, sample.drug.stop :] = setting.parameters[f"control.{name}"].stated
     return flat

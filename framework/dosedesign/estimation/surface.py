@@ -46,7 +46,7 @@ class Setting:
         self.drug, self.control = self._responses()
         for name, family in (self.control or self.drug).families.items():
             if self.has_control:
-                start = centre(family, sample.values[name][0, ~sample.rows_of(sample.drug)])
+                start = centre(family, sample.rates(name)[~sample.rows_of(sample.drug)])
                 self.parameters[f"control.{name}"] = Parameter(start, linear=True)
         for name in self.curves:
             for covariate in sample.covariates:
@@ -112,14 +112,16 @@ class Surface:
         """Whether the curves may have any shape: poles, mirror images and many local maxima."""
         self._places = [np.array([*map(self.means.columns.index, t.columns)]) for t in self.terms]
 
-    def __call__(self, means: Array, trials: Indices) -> Local:
-        if len(self.terms) == 1 and self.terms[0].columns == self.means.columns:
-            return self.terms[0](means, trials)
+    def __call__(self, means: Array, trials: Indices, *, final: bool = False) -> Local:
+        """If `final`, with the information that standard errors are to come from."""
+        terms = [term.at_the_maximum if final else term for term in self.terms]
+        if len(terms) == 1 and self.terms[0].columns == self.means.columns:
+            return terms[0](means, trials)
         points, columns, groups = means.shape
         root = np.zeros((points, columns, columns, groups))
         total = Local(np.zeros(points), root, np.zeros(means.shape))
-        for term, places in zip(self.terms, self._places, strict=True):
-            own = term(means[:, places, term.groups], trials)
+        for term, evaluate, places in zip(self.terms, terms, self._places, strict=True):
+            own = evaluate(means[:, places, term.groups], trials)
             total.height[:] += own.height
             total.root[:, places[:, None], places, term.groups] = own.root
             total.residual[:, places, term.groups] = own.residual

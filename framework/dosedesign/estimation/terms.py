@@ -51,6 +51,10 @@ class Term:
         """For its own part of the means, and the trial that each point belongs to."""
         raise NotImplementedError
 
+    def at_the_maximum(self, means: Array, trials: Indices) -> Local:
+        """The same, but with the information that standard errors are to come from."""
+        return self(means, trials)
+
     def profiled(self, means: Array, trials: Indices) -> dict[str, Array]:
         """The nuisance parameters that it maximizes over by itself."""
         return {}

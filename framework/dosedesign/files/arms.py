@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from dosedesign.core.errors import InputError
 from dosedesign.core.names import canonical
-from dosedesign.files.grid import UNITS, Cell, Grid, listed, text
+from dosedesign.files.grid import UNITS, Cell, Grid, argument, listed, text
 from dosedesign.files.numbers import Numbers
 from dosedesign.problems.allocation import Arm
 
@@ -27,12 +27,18 @@ def is_placebo(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_PLACEBO.fullmatch(canonical(cell[:100])))
 
 
-def read_arms(grid: Grid, column: Sequence[Cell], numbers: Numbers) -> list[Arm]:
+def read_arms(grid: Grid, column: Sequence[Cell], numbers: Numbers, name: str = "") -> list[Arm]:
+    """`name` is the column's, if its values can be recoded."""
     lines = dict(zip(reversed(column), reversed(grid.lines), strict=True))
     arms: dict[Cell, Arm] = {}
     frames: dict[str, Cell] = {}
     for cell, line in sorted(lines.items(), key=lambda each: each[1]):
-        arms[cell], frame = _arm(cell, numbers, f"line {line}, dose")
+        try:
+            arms[cell], frame = _arm(cell, numbers, f"line {line}, dose")
+        except InputError as error:
+            option = argument(f"{name}:{text(cell)}=AMOUNT")
+            error.message += f". To give it an amount, add --recode {option}" if name else ""
+            raise
         if arms[cell] not in ("control", 0):
             frames.setdefault(frame, cell)
         if len(frames) > 1:

@@ -1,37 +1,39 @@
-"""Rows that stand among a table's data but are none: comments, totals and other summaries."""
+"""Rows that stand among a table's data but are none: comments, totals and other summaries.
 
+A word alone proves nothing: N is an answer, SD a response, and "total" a kind of surgery. It counts
+only where a patient's row would have a dose or a name.
+"""
+
+import itertools
 import re
-from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
-from dosedesign.files.grid import UNITS, Cell, Grid, listed, text
+from dosedesign.files.grid import Cell, Grid, argument, listed, text
 
 _TOTAL = re.compile(r"(?:sub|grand)?totals?|sums?|overall|gesamt|summe")
 _SUMMARY = re.compile(
     rf"{_TOTAL.pattern}|means?|averages?|avg|medians?|summary|std|stdev|stddev|dev|deviation"
     r"|variance|pooled|mittelwert|moyenne"
 )
-_BRIEF = re.compile(r"n|sd|se|sem|cv|ci|iqr|min(?:imum)?|max(?:imum)?|all|count|range|error")
-"""These are also flags, initials and grades, so they need more evidence."""
-_FILLER = re.compile(
-    rf"grand|sub|st|standard|geometric|arithmetic|ls|of|for|per|and|the|[a-z]|\d+|{UNITS}"
-    r"|doses?|groups?|arms?|cohorts?|values?|patients|subjects|placebo|active|control"
-)
+_ABBREVIATION = re.compile(r"n|sd|se|sem|cv|ci|iqr|min(?:imum)?|max(?:imum)?|all|count|range|error")
 _COMMENT = re.compile(r"//|#(?!N/A$|[A-Z/0]+[!?]$|#*$)")
 """Not a spreadsheet's error, which stands for a value."""
-_LONGEST = 40
 
 
-def drop_comments(grid: Grid, needed: Collection[int]) -> None:
+def drop_comments(grid: Grid, needed: Collection[int], subjects: Collection[int] = ()) -> None:
     """`needed` are the columns that must hold numbers."""
-    comments: set[int] = set()
-    for place in range(len(grid.columns)):
-        rows = _rows(grid, place, {cell for cell in _words(grid, place) if _COMMENT.match(cell)})
+    comments, first_is_full = set[int](), "" not in grid.columns[0]
+    for place, column in enumerate(grid.columns):
+        # A comment starts its row, so a later column needs no search if the first is full.
+        if place and place not in needed and first_is_full:
+            continue
+        rows = _rows(column, {c for c in set(column) if isinstance(c, str) and _COMMENT.match(c)})
         if place not in needed:
             rows = {row for row in rows if not any(c[row] != "" for c in grid.columns[:place])}
-        # Where most patients are called #1, #2 and so on, only a row without data is a comment.
-        if place not in needed and 2 * len(rows) > len(grid.lines):
-            rows = {row for row in rows if all(grid.columns[p][row] == "" for p in needed)}
+            # Patients may be called #1, #2 and so on, and a remark may start with anything.
+            names_rows = place in subjects or _numbers_the_rows(column, rows)
+            if not names_rows or 2 * len(rows) > len(column):
+                rows = {row for row in rows if all(grid.columns[p][row] == "" for p in needed)}
         comments |= rows
     grid.leave_out(comments, "commented out")
 
@@ -39,83 +41,111 @@ def drop_comments(grid: Grid, needed: Collection[int]) -> None:
 def drop_totals(grid: Grid, dose: int, amounts: list[float | None]) -> list[float | None]:
     """Of a design, whose arms may well be called median or maximum. Returns the other amounts."""
     whole, totals = sum(filter(None, amounts)), set()
-    for place in range(len(grid.columns)):
-        for cell in _words(grid, place):
-            tokens = _tokens(cell)
-            if any(map(_TOTAL.fullmatch, tokens)) or tokens[:1] == ["all"]:
-                plain = place == dose or _kind(cell, loosely=False) == "plain"
-                rows = _rows(grid, place, {cell})
-                totals |= {
-                    r for r in rows if plain or abs(2 * (amounts[r] or 0) - whole) < 0.02 * whole
-                }
+    for place, column in enumerate(grid.columns):
+        for row, cell in enumerate(column):
+            words = _words(cell)
+            if any(map(_TOTAL.fullmatch, words)) or words[:1] == ["all"]:
+                sums_the_others = abs(2 * (amounts[row] or 0) - whole) < 0.02 * whole
+                lacks_a_dose = place == dose or grid.columns[dose][row] == ""
+                totals |= {row} if sums_the_others or lacks_a_dose else set()
     grid.leave_out(totals, "a total")
     return [amount for row, amount in enumerate(amounts) if row not in totals]
 
 
-def drop_summaries(
-    grid: Grid,
-    dose: int,
-    needed: Collection[int],
-    subjects: Collection[int],
-    spared: Collection[int],
-) -> None:
-    """Columns that are `spared` name parameters or covariates, so a "total" there is a value."""
+def drop_summaries(grid: Grid, dose: int, subjects: Collection[int]) -> None:
+    summaries = _without_a_dose(grid, dose, subjects) | _without_a_name(grid, subjects)
+    if dose and not subjects:
+        summaries |= _labelled_in_the_margin(grid, dose)
+    grid.leave_out(summaries, f"summaries of other rows ({listed(sorted({*summaries.values()}))})")
+
+
+def _without_a_dose(grid: Grid, dose: int, subjects: Collection[int]) -> dict[int, str]:
+    """A label stands in place of the dose, or elsewhere in a row that has none."""
+    doses = grid.columns[dose]
+    found = _labels_in(grid, _rows(doses, {""}), _is_label)
+    for label in filter(_is_label, arms := set(doses)):
+        rows = _rows(doses, {label})
+        # An arm that is called "Max" has patients one after another, or more than a summary would.
+        if len(rows) <= len(arms) and not any(row + 1 in rows for row in rows):
+            found |= dict.fromkeys(rows, text(label))
+    return {row: label for row, label in found.items() if not _has_a_name(grid, row, subjects)}
+
+
+def _without_a_name(grid: Grid, subjects: Collection[int]) -> dict[int, str]:
+    """A label stands in place of the patient's name, or elsewhere in a row that has none."""
     found: dict[int, str] = {}
-    doubted: dict[int, str] = {}
-    for place in (each for each in range(len(grid.columns)) if each not in spared):
-        labels = place in needed or place in subjects or place == 0
-        words = [cell for cell in _words(grid, place) if len(cell) <= _LONGEST]
-        kinds = {cell: _kind(cell, loosely=labels) for cell in words}
-        rows = {cell: _rows(grid, place, {cell}) for cell, kind in kinds.items() if kind}
-        if place not in needed:
-            # A summary stands once in an arm. A word that recurs there is a value like any other.
-            rows = {cell: own for cell, own in rows.items() if _once_an_arm(grid, dose, own)}
-        plain = any(kinds[cell] == "plain" for cell in rows)
-        numbered = labels and sum(not cell[-1:].isdigit() for cell in words) == len(rows)
-        for cell, own in rows.items():
-            for row in own if plain or numbered or place in needed else ():
-                named = not labels and any(grid.columns[p][row] != "" for p in subjects)
-                beside = not grid.header.names[place] and any(
-                    c[row] != "" for c in grid.columns[place + 1 :]
-                )
-                (doubted if named or (beside and place) else found)[row] = cell
-    if lines := [str(grid.lines[row]) for row in sorted(doubted.keys() - found.keys())]:
+    for names in (grid.columns[place] for place in subjects):
+        labels = set(filter(_is_label, set(names)))
+        rows = _rows(names, labels)
+        # Among names that are numbered, even SD is no one's initials.
+        if not all(map(_has_a_digit, set(names) - labels - {""})):
+            rows = _in_a_block_with(_rows(names, set(filter(_is_plain_label, labels))), rows)
+        found |= {row: text(names[row]) for row in rows}
+        if 2 * names.count("") < len(names):
+            found |= _labels_in(grid, _rows(names, {""}), _is_plain_label)
+    return {row: label for row, label in found.items() if not _has_a_name(grid, row, subjects)}
+
+
+def _labelled_in_the_margin(grid: Grid, dose: int) -> dict[int, str]:
+    """Without patients' names: a label closes an arm, in a first column that only numbers rows."""
+    margin, doses = grid.columns[0], grid.columns[dose]
+    labelled = _rows(margin, set(filter(_is_label, set(margin))))
+    closing = (r for r in labelled if r + 1 in labelled or doses[r + 1 : r + 2] != doses[r : r + 1])
+    rows = _in_a_block_with([row for row in closing if _is_plain_label(margin[row])], labelled)
+    found = {row: text(margin[row]) for row in sorted(rows)}
+    if not grid.header.names[0] or _numbers_the_rows(margin, labelled):
+        return found
+    if found and margin.count("") + len(found) == len(margin):
         grid.caution(
-            f"kept line {listed(lines)} as patients, although it says {listed({*doubted.values()})}"
+            f"kept line {listed(str(grid.lines[row]) for row in found)} as patients, although "
+            f"{grid.name(0)} says {listed(dict.fromkeys(found.values()))}. If they are summaries, "
+            f"add --where {argument(grid.name(0))}="
         )
-    grid.leave_out(found, f"summaries of other rows ({listed(sorted({*found.values()}))})")
+    return {}
 
 
-def _words(grid: Grid, place: int) -> list[str]:
-    cells = (cell for cell in set(grid.columns[place]) if isinstance(cell, str) and cell)
-    return [cell for cell in cells if not (cell[-1].isdigit() and cell[0] in "-.0123456789")]
+def _labels_in(grid: Grid, rows: Collection[int], test: Callable[[Cell], bool]) -> dict[int, str]:
+    return {row: text(own[row]) for row in rows for own in grid.columns if test(own[row])}
 
 
-def _rows(grid: Grid, place: int, cells: Collection[Cell]) -> set[int]:
-    column = grid.columns[place] if cells else ()
-    return {row for row, cell in enumerate(column) if cell in cells}
+def _has_a_name(grid: Grid, row: int, subjects: Collection[int]) -> bool:
+    names = (grid.columns[place][row] for place in subjects)
+    return any(name != "" and not _is_label(name) for name in names)
 
 
-def _tokens(cell: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", cell.casefold())
+def _in_a_block_with(certain: Collection[int], labelled: Collection[int]) -> set[int]:
+    """Summaries come together, as Mean with SD and N below it."""
+    block = set(certain)
+    while more := {row + step for row in block for step in (-1, 1)} & {*labelled} - block:
+        block |= more
+    return block
 
 
-def _kind(cell: str, *, loosely: bool) -> str:
-    """Where a row's label stands, one telling word is enough."""
-    if not _ANY_WORD.search(cell):
-        return ""
-    tokens = _tokens(cell)
-    known = all(any(p.fullmatch(token) for p in (_SUMMARY, _BRIEF, _FILLER)) for token in tokens)
-    if (known or loosely) and any(map(_SUMMARY.fullmatch, tokens)):
-        return "plain"
-    brief = any(map(_BRIEF.fullmatch, tokens)) or tokens in (["s", "d"], ["s", "e"])
-    return "brief" if known and brief and not re.search(r"\d", cell) else ""
+def _numbers_the_rows(column: Sequence[Cell], apart: Collection[int]) -> bool:
+    """Whether most cells end in a number that is one more than in the row above."""
+    ends = (re.search(r"\d+$", text(cell)) for cell in column if apart)
+    steps = sum(int(a[0]) + 1 == int(b[0]) for a, b in itertools.pairwise(ends) if a and b)
+    return 2 * steps > len(column) - len(apart) > 2
 
 
-_ANY_WORD = re.compile(r"[^\W\d_]{2}|^\W*n\W*$|s\.\s?[de]", re.IGNORECASE)
+def _is_plain_label(cell: Cell) -> bool:
+    return any(map(_SUMMARY.fullmatch, _words(cell)))
 
 
-def _once_an_arm(grid: Grid, dose: int, rows: Collection[int]) -> bool:
-    """Or twice, for an arm that shares its dose with the control or with the whole trial."""
-    counts = Counter(text(grid.columns[dose][row]) for row in rows)
-    return len(rows) <= len(counts) + 1 and 2 * len(rows) < len(grid.lines)
+def _is_label(cell: Cell) -> bool:
+    """Or an abbreviation, as in "SD placebo" and "S.D.", but not in a name such as N01."""
+    words = _words(cell)
+    abbreviated = any(map(_ABBREVIATION.fullmatch, [*words, "".join(words)]))
+    return _is_plain_label(cell) or (abbreviated and not _has_a_digit(cell))
+
+
+def _words(cell: Cell) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", cell[:40].casefold()) if isinstance(cell, str) else []
+
+
+def _has_a_digit(cell: Cell) -> bool:
+    return bool(re.search(r"\d", text(cell)))
+
+
+def _rows(column: Sequence[Cell], cells: Collection[Cell]) -> set[int]:
+    return {row for row, cell in enumerate(column if cells else ()) if cell in cells}

@@ -7,14 +7,14 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from dosedesign.core.errors import InputError, warn
-from dosedesign.files.grid import Cell, Grid
+from dosedesign.files.grid import Cell, Grid, argument
 
 MISSING = frozenset(
     {"", ".", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "#n/a", "nan", "null", "none"}
 )
 
 _PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]+)?(?:e[-+]?[0-9]{1,2})?")
-_ANSWERS = dict.fromkeys(("y", "yes", "true"), 1.0) | dict.fromkeys(("n", "no", "false"), 0.0)
+ANSWERS = dict.fromkeys(("y", "yes", "true"), 1.0) | dict.fromkeys(("n", "no", "false"), 0.0)
 _SHAPES = {
     mark: re.compile(
         rf"[-+]?(?:[0-9]*|[1-9][0-9]{{0,2}}(?:[{other} '\u2019][0-9]{{3}})+)"
@@ -57,21 +57,26 @@ class Numbers:
         *,
         events: bool = False,
     ) -> list[float | None]:
-        """Of data, and only in these `rows`. `events` may also be written as yes and no."""
+        """Of data, and only in these `rows`. `events` may be yes and no; other words give None."""
         cells, plain = grid.columns[place], self._only_points
         values: list[float | None] = [None] * len(cells)
         for row in range(len(cells)) if rows is None else rows:
             cell = cells[row]
             if not isinstance(cell, str) or (plain and _PLAIN.fullmatch(cell)):
                 values[row] = float(cell)
-            elif events and cell.casefold() in _ANSWERS:
-                values[row] = _ANSWERS[cell.casefold()]
+            elif events and not _readings(cell):
+                values[row] = ANSWERS.get(cell.casefold())
             elif cell.endswith("%"):
                 raise InputError(
                     f"'{name}' has values with %, which could mean 5 or 0.05; write plain numbers"
                 )
             else:
-                values[row] = self.read(cell, f"line {grid.lines[row]}, {name}")
+                try:
+                    values[row] = self.read(cell, f"line {grid.lines[row]}, {name}")
+                except InputError as error:
+                    option = argument(f"{grid.name(place)}:{cell}=")
+                    error.message += "" if _readings(cell) else f", or add --recode {option}"
+                    raise
         return values
 
     def read(self, cell: Cell, place: str) -> float | None:

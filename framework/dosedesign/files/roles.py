@@ -23,6 +23,7 @@ STATISTICS = {
     "se": ("se", "sem", "stderr", "std-error", "standard-error"),
     "censored": ("censored", "cnsr", "censor"),
     "event": ("event", "status"),
+    "exposure": ("exposure",),
 }
 """What may stand beside an outcome, under these names with or without the outcome's."""
 
@@ -70,6 +71,12 @@ class Roles:
             )
         return [place for place in found if place not in taken]
 
+    def denies(self, outcome: str, *keys: str) -> bool:
+        """Whether the user says that one of these has no column."""
+        return any(
+            self.stated.get(role) == "" for key in keys for role in (key, f"{outcome}_{key}")
+        )
+
     def found(self, header: Header) -> list[bool]:
         """Whether a row names the dose, and each outcome in some layout."""
         long = bool(self.general(header, "parameter") and self.general(header, "value"))
@@ -99,12 +106,16 @@ class Roles:
 
 def chosen(grid: Grid, places: Sequence[int], role: str) -> int:
     example = f"--column {argument(role)}={argument(grid.name(places[-1]))}"
-    return grid.one(places, role, f"say which, as in {example}")
+    alike = len({grid.name(place) for place in places}) < len(places)
+    place = grid.one(
+        places, role, "rename or remove one" if alike else f"say which, as in {example}"
+    )
+    grid.used.setdefault(place, role)
+    return place
 
 
 def column_named(grid: Grid, name: str) -> int:
     names = list(filter(None, grid.header.names))
     places = grid.header.exactly(name) or grid.header.named(name)
-    return grid.one(
-        places or [grid.header.names.index(resolve(name, names, "column"))], name, "keep one"
-    )
+    places = places or [grid.header.names.index(resolve(name, names, "column"))]
+    return grid.one(places, name, "keep one")

@@ -59,7 +59,7 @@ def require_one_each(
     rows = named
     repeats = Counter(cells(subject))
     if len(repeats) == len(rows):
-        for place in grid.header.matching(r".*visit|week|timepoint|" + _PARAMETER):
+        for place in grid.header.matching(_PARAMETER):
             if place not in grid.used and len(set(cells(place))) > 1:
                 grid.caution(
                     f"patients differ in their {grid.name(place)}. {_selection(grid, place, rows)}"

@@ -1,5 +1,6 @@
 """Tables with one row a group, as publications give them."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -7,7 +8,7 @@ from typing import TypeAlias
 from dosedesign.contracts.registry import DEFAULT_FAMILY
 from dosedesign.core import ceilings
 from dosedesign.core.errors import InputError, under
-from dosedesign.files.grid import Grid, argument
+from dosedesign.files.grid import Grid, argument, text
 from dosedesign.files.numbers import Numbers
 from dosedesign.files.roles import Roles, chosen
 from dosedesign.problems.problem import Problem
@@ -18,7 +19,7 @@ _GROUPS_A_DOSE = 3
 Values: TypeAlias = list[float | None]
 
 
-def are_summaries(grid: Grid, roles: Roles, dose: int) -> bool:
+def are_summaries(grid: Grid, roles: Roles, dose: int, problem: Problem) -> bool:
     """Whether some outcome has only a mean, or the rows have counts or spreads of their own."""
     header = grid.header
     for name in roles.outcomes:
@@ -36,9 +37,24 @@ def are_summaries(grid: Grid, roles: Roles, dose: int) -> bool:
             stated = any(
                 role.endswith(("n", "sd", "se")) for role in roles.stated.keys() - {*roles.outcomes}
             )
-            if (counts or numeric) and (few or stated or {*counts} & {*header.exactly("n")}):
+            if (counts or numeric) and (few or stated):
                 return True
+            if {*counts} & {*header.exactly("n")}:
+                cells = {
+                    text(cell).casefold() for cell in grid.columns[roles.places(header, name)[0]]
+                }
+                if _needs_groups(cells, problem.outcomes[name].family, spread=bool(numeric)):
+                    return True
+                grid.caution("n was not used. If a row stands for n patients, add --column n=n")
     return False
+
+
+def _needs_groups(cells: set[str], family: str, *, spread: bool) -> bool:
+    """Whether the values could not be patients' own."""
+    if family == DEFAULT_FAMILY:
+        return spread
+    single = r"[01](\.0*)?|\D*" if family == "binary" else r"\d+(\.0*)?|\D*"
+    return family in ("binary", "poisson") and not all(re.fullmatch(single, c) for c in cells)
 
 
 def frequencies(
@@ -59,9 +75,14 @@ def frequencies(
     few = all(
         len(set(grid.columns[own[0]])) <= (2 if binary else len(grid.lines) / 2) for own in places
     )
+    # A table of frequencies crosses a few factors. One with a name for each row lists patients.
+    few = few and all(2 * len(set(column)) <= len(grid.lines) for column in others)
     if not few or not len(set(grid.columns[dose])) < len(set(zip(*others, strict=True))) == len(
         grid.lines
     ):
+        return []
+    whole = all(re.fullmatch(r"\d+(\.0*)?", text(cell)) for cell in grid.columns[counts[0]])
+    if not whole and counts != grid.header.exactly("freq"):
         return []
     repeats = numbers.column(grid, counts[0], grid.name(counts[0]))
     if any(each is None or each < 0 or each % 1 for each in repeats):

@@ -30,6 +30,10 @@ def doses_by_treatment(
             for c in set(grid.columns[p])
             if p in treatments or isinstance(c, str)
         }
+        names = (
+            own for p in treatments for c, own in grid.labels.get(p, {}).items() if text(c) == label
+        )
+        label = next(names, label)
         place, cell = cells[
             resolve(
                 label,
@@ -46,12 +50,28 @@ def doses_by_treatment(
         given: dict[Cell, set[Cell]] = defaultdict(set)
         for own, amount in set(zip(grid.columns[place], doses, strict=True)):
             given[own].add(_amount(amount))
+        if place in others and not _names_the_arms(given):
+            continue
         placebo = set(filter(is_placebo, given))
         if dosed := {own for own in placebo if given[own] - {0, "control"}}:
             doses = _written(grid, doses, place, dosed, "placebo", guessed=True)
         if not any("control" in amounts for amounts in given.values()):
             doses = _with_control(grid, doses, place, given, expected=expected)
     return doses
+
+
+def _names_the_arms(given: Given) -> bool:
+    """A column under another name does so if it tells placebo, the control and the drug apart."""
+    drug = [doses for own, doses in given.items() if not is_control(own) and not is_placebo(own)]
+    controls = [doses for own, doses in given.items() if is_control(own)]
+    placebo = all(doses <= {0, ""} for own, doses in given.items() if is_placebo(own))
+    once = sum(map(len, drug)) == len(set().union(*drug)) and "" not in given
+    return (
+        placebo
+        and once
+        and not any(0 in own for own in drug)
+        and all(len(own) == 1 for own in controls)
+    )
 
 
 def _with_control(
@@ -90,7 +110,11 @@ def _is_bare(label: Cell) -> bool:
 def _amount(cell: Cell) -> Cell:
     if is_missing(cell) or is_control(cell):
         return "control" if is_control(cell) else ""
-    return 0 if is_placebo(cell) or re.fullmatch(r"0[.,]?0*\s*\D*", text(cell)) else cell
+    return (
+        0
+        if is_placebo(cell) or re.fullmatch(r"0[.,]?0*\D*", amount_in(cell) or text(cell))
+        else cell
+    )
 
 
 def _odd_ones(given: Given) -> tuple[list[Cell], list[Cell]]:

@@ -2,30 +2,33 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 from dosedesign.core.errors import InputError, inside, under
 from dosedesign.core.names import canonical, suggestion
 from dosedesign.core.records import convert
-from dosedesign.files.arms import amount_in, read_arms
+from dosedesign.files import choices, doubts
+from dosedesign.files.arms import amount_in, is_placebo, read_arms
 from dosedesign.files.asides import drop_comments, drop_summaries
 from dosedesign.files.grid import Cell, Grid, Header, argument, listed, text
-from dosedesign.files.long_format import Source, by_patient, sources
+from dosedesign.files.long_format import by_patient, sources
 from dosedesign.files.numbers import Numbers, is_missing
+from dosedesign.files.observed import OutcomeReader
 from dosedesign.files.roles import Roles, chosen, column_named
 from dosedesign.files.statistical import cells_of
 from dosedesign.files.subjects import require_one_each, subject_column
 from dosedesign.files.summaries import are_summaries, frequencies, read_summaries
-from dosedesign.files.tables import Wanted, read_grid
+from dosedesign.files.tables import Wanted, grid_of_columns, read_grid
 from dosedesign.files.text import FilePath
 from dosedesign.files.treatments import doses_by_treatment
-from dosedesign.problems.allocation import Arm
 from dosedesign.problems.problem import Problem
 from dosedesign.results.data import Data
 
 _FEW_LEVELS = 8
 
+_Entries: TypeAlias = tuple[dict[str, Any], Sequence[int]]
+"""The keys of `Data` that are about outcomes, and the first row of each patient or group."""
 Item = TypeVar("Item")
 Selection: TypeAlias = Mapping[str, str | float | Sequence[str | float]]
 
@@ -39,11 +42,14 @@ def load_data(
     sheet: str | None = None,
     adjust: Sequence[str] | str = (),
     control: str | None = None,
+    recode: Mapping[str, Mapping[Any, Any]] | None = None,
+    category: Sequence[str] | str = (),
 ) -> Data:
     """Read patients or group summaries from a file, or from a dict or data frame of columns.
 
-    `columns` says which column plays a role, `where` selects rows by their values, `adjust` names
-    covariates, and `control` is the control's label in the column of treatments.
+    `recode` has new values for old ones by column, and acts first. `columns` says which column
+    plays a role, and `where` selects rows by their values. `adjust` names covariates, `category`
+    those whose numbers are codes, and `control` the control's label in the column of treatments.
     """
     roles = Roles(list(problem.outcomes), convert(Mapping[str, str], columns or {}, "columns"))
     names = [roles.stated.get(role) or role for role in ("dose", *roles.outcomes)]
@@ -63,13 +69,14 @@ def load_data(
         if sheet is not None and not is_file:
             raise InputError("only a workbook has sheets; leave it out", "sheet")
         roles.require_stated(grid.header)
+        for place, changes in _recodings(grid, roles, recode or {}).items():
+            choices.recode(grid, place, changes)
         for name, values in convert(Selection, where or {}, "where").items():
-            _select(grid, name, values if isinstance(values, tuple) else [values])
-        with under("adjust"):
-            covariates = {
-                n: column_named(grid, n) for n in ([adjust] if isinstance(adjust, str) else adjust)
-            }
-        return _read(grid, roles, problem, covariates, control)
+            [place] = _named(grid, name, "where")
+            choices.select(grid, place, values if isinstance(values, tuple) else [values])
+        categories = _named(grid, category, "category")
+        covariates = list(dict.fromkeys([*_named(grid, adjust, "adjust"), *categories]))
+        return _read(grid, roles, problem, covariates, categories, control)
 
 
 def as_data(data: Any, problem: Problem) -> Data:
@@ -94,146 +101,181 @@ def _frame(frame: Any, wanted: Wanted) -> Grid:
     for name, column in zip(header.names, columns, strict=True):
         if len(column) != len(columns[0]):
             raise InputError(f"has {len(column)} values for {len(columns[0])} rows", name)
-    return Grid(header, list(range(1, len(columns[0]) + 1)), columns)
+    grid = Grid(header, list(range(1, len(columns[0]) + 1)), columns)
+    # A dict's text may be numbers that nobody has parsed yet, so only a data frame has types.
+    return grid_of_columns(header, columns) if hasattr(frame, "dtypes") and grid.lines else grid
 
 
-def _select(grid: Grid, name: str, values: Sequence[Cell]) -> None:
-    def spelled(cell: Cell) -> str:
-        return re.sub(r"^(-?\d+)\.0*$", r"\1", canonical(text(cell)))
+def _named(grid: Grid, names: Sequence[str] | str, option: str) -> list[int]:
+    with under(option):
+        return [column_named(grid, n) for n in ([names] if isinstance(names, str) else names)]
 
-    with under("where"):
-        place = column_named(grid, name)
-        del grid.used[place]
-        levels = {cell: spelled(cell) for cell in grid.columns[place]}
-        for value in (each for each in values if spelled(each) not in levels.values()):
-            there = listed(filter(None, map(text, levels)), 20)
-            raise InputError(f"no row has {grid.name(place)} = {text(value)}; it has {there}")
-    before, accepted = len(grid.lines), set(map(spelled, values))
-    grid.keep([levels[cell] in accepted for cell in grid.columns[place]])
-    words = " or ".join(map(text, values))
-    grid.account.append(
-        f"kept {len(grid.lines)} of {before} rows, with {grid.name(place)} = {words}"
-    )
-    grid.selected.add(place)
+
+def _recodings(
+    grid: Grid, roles: Roles, stated: Mapping[str, Mapping[Any, Any]]
+) -> dict[int, dict[Cell, Cell]]:
+    """By column, which may also be named by its role."""
+    found: dict[int, dict[Cell, Cell]] = {}
+    for name, changes in stated.items():
+        if not isinstance(changes, Mapping):
+            raise InputError(
+                f"must map old values to new ones, as in {{'{name}': {{2: 1}}}}", "recode"
+            )
+        own = name if grid.header.exactly(name) else roles.stated.get(name) or name
+        pairs = zip(cells_of(list(changes)), cells_of(list(changes.values())), strict=True)
+        found.setdefault(_named(grid, own, "recode")[0], {}).update(pairs)
+    return found
 
 
 def _read(
-    grid: Grid, roles: Roles, problem: Problem, covariates: Mapping[str, int], control: str | None
+    grid: Grid,
+    roles: Roles,
+    problem: Problem,
+    covariates: Sequence[int],
+    categories: Collection[int],
+    control: str | None,
 ) -> Data:
     header, treatments = grid.header, roles.general(grid.header, "treatment")
-    candidates = roles.places(header, "dose")
-    needed = [*candidates, *(p for name in roles.outcomes for p in roles.places(header, name))]
-    subjects = roles.general(header, "subject")
-    spared = [*header.matching("param.*|endpoint|.*testcd"), *grid.selected, *covariates.values()]
-    drop_comments(grid, needed)
-    drop_summaries(grid, [*candidates, *treatments][0], needed, subjects, spared)
+    candidates, subjects = roles.places(header, "dose"), roles.general(header, "subject")
+    measured = [place for name in roles.outcomes for place in roles.places(header, name)]
+    grid.used |= {place: grid.name(place) for place in covariates}
+    choices.apply_labels(grid, candidates, [*measured, *roles.numeric(header)])
+    drop_comments(grid, [*candidates, *measured], subjects)
+    drop_summaries(grid, [*candidates, *treatments][0], subjects)
     if not grid.lines:
         raise InputError("has no rows of data")
     dose = _dose_column(grid, candidates, treatments, stated="dose" in roles.stated)
-    numbers = Numbers(grid, [dose, *needed, *roles.numeric(header)])
+    numbers = Numbers(grid, [dose, *measured, *roles.numeric(header)])
     doses = doses_by_treatment(
         grid, dose, treatments, control, expected=problem.control is not None
     )
-    adjusted = {grid.name(p): _covariate(grid, p, numbers) for p in covariates.values()}
+    adjusted = {
+        grid.name(p): _covariate(grid, p, numbers, coded=p in categories) for p in covariates
+    }
+    reader = OutcomeReader(grid, roles, numbers, problem)
     repeats = frequencies(grid, roles, dose, numbers, problem)
-    if not repeats and are_summaries(grid, roles, dose):
-        families = {name: outcome.family for name, outcome in problem.outcomes.items()}
-        means, summaries = read_summaries(grid, roles, numbers, families)
-        require_one_each(grid, range(len(grid.lines)), None, dose, covariates.values())
-        arms: Sequence[Arm] = read_arms(grid, doses, numbers)
-        return Data(arms, means, adjusted, {}, summaries, _account(grid, len(grid.lines), "groups"))
-    found = sources(grid, roles)
-    subject = None if roles.stated.get("subject") == "" else subject_column(grid, subjects, dose)
+    if not repeats and are_summaries(grid, roles, dose, problem):
+        keys, leads = _groups(reader, dose, covariates)
+    else:
+        keys, leads = _patients(reader, dose, covariates, repeats)
+    arms = _picked(read_arms(grid, doses, numbers, grid.name(dose)), leads, 0.0)
+    doubts.about_populations(grid)
+    adjusted = {name: _picked(column, leads, None) for name, column in adjusted.items()}
+    account = _account(grid, len(leads), "groups" if "summaries" in keys else "patients")
+    return Data(arms, covariates=adjusted, account=account, **keys)
+
+
+def _groups(reader: OutcomeReader, dose: int, covariates: Sequence[int]) -> _Entries:
+    grid, roles, numbers, problem = reader
+    families = {name: outcome.family for name, outcome in problem.outcomes.items()}
+    means, summaries = read_summaries(grid, roles, numbers, families)
+    rows = {
+        name: [r for r, mean in enumerate(own) if mean is not None] for name, own in means.items()
+    }
+    exposure = {name: own for name in means if (own := reader.exposure(name, rows[name]))}
+    if exposure:
+        grid.account.append("a group's exposure is the sum of its patients' times at risk")
+    require_one_each(grid, range(len(grid.lines)), None, dose, covariates)
+    return {"outcomes": means, "summaries": summaries, "exposure": exposure}, range(len(grid.lines))
+
+
+def _patients(
+    reader: OutcomeReader, dose: int, covariates: Sequence[int], repeats: Sequence[int]
+) -> _Entries:
+    grid, roles = reader.grid, reader.roles
+    found, subject = sources(grid, roles), None
+    for name in found:
+        grid.used |= dict.fromkeys(reader.exposure_columns(name), "exposure")
     if roles.stated.get("subject") != "":
-        for place, source in enumerate(own := list(found.values())):
-            if all(source.rows != other.rows for other in own[:place]):
-                require_one_each(grid, source.rows, subject, dose, covariates.values())
-    leads, rows = by_patient(grid, found, subject, [dose, *covariates.values()])
+        subject = subject_column(grid, roles.general(grid.header, "subject"), dose)
+        for index, source in enumerate(own := list(found.values())):
+            if all(source.rows != other.rows for other in own[:index]):
+                require_one_each(grid, source.rows, subject, dose, covariates)
+    leads, rows = by_patient(grid, found, subject, [dose, *covariates])
     if repeats:
         leads = [row for row, times in enumerate(repeats) for _ in range(times)]
         rows = dict.fromkeys(rows, leads)
-    outcomes, censored = {}, {}
+    outcomes, censored, exposure = {}, {}, {}
     for name, source in found.items():
-        law = problem.outcomes[name].law
-        values = numbers.column(grid, source.place, name, source.rows, events=law.name == "binary")
-        outcomes[name] = _picked(values, rows[name], None)
-        if law.censorable and (flags := _censored(grid, roles, name, source, numbers, problem)):
+        outcomes[name] = _picked(reader.values(name, source), rows[name], None)
+        if flags := reader.censored(name, source):
             censored[name] = _picked(flags, rows[name], False)
-    arms = _picked(read_arms(grid, doses, numbers), leads, 0.0)
+        if times := reader.exposure(name, reader.seen(source)):
+            exposure[name] = _picked(times, rows[name], None)
     if spare := len(grid.lines) - len({row for each in found.values() for row in each.rows}):
         grid.account.append(f"left out {spare} rows of other parameters")
-    adjusted = {name: _picked(column, leads, None) for name, column in adjusted.items()}
-    empty = sum(1 for own in zip(*outcomes.values(), strict=True) if own.count(None) == len(own))
-    if empty:
+    if empty := sum(own.count(None) == len(own) for own in zip(*outcomes.values(), strict=True)):
         grid.account.append(f"{empty} patients have no value of any outcome")
-    return Data(arms, outcomes, adjusted, censored, {}, _account(grid, len(leads), "patients"))
+    return {"outcomes": outcomes, "censored": censored, "exposure": exposure}, leads
 
 
 def _dose_column(grid: Grid, candidates: list[int], treatments: list[int], *, stated: bool) -> int:
     labelled = [p for p in treatments if any(map(amount_in, list(set(grid.columns[p]))[:100]))]
-    if not candidates and not labelled:
-        names = listed(filter(None, grid.header.names), 12)
-        raise InputError(f"has no column 'dose' among {names}; name it with --column dose=NAME")
     if not candidates:
-        return chosen(grid, labelled, "dose")
-    column = grid.columns[candidates[0]]
+        return chosen(grid, labelled or _recoded_arms(grid, treatments), "dose")
+    rivals = _other_amounts(
+        grid, candidates[0], [*grid.header.matching(".*dose.*|amount|mg"), *labelled]
+    )
+    dose = chosen(
+        grid, candidates if stated else list(dict.fromkeys([*candidates, *rivals])), "dose"
+    )
+    doubts.about_doses(grid, dose, rivals)
+    return dose
+
+
+def _recoded_arms(grid: Grid, treatments: Sequence[int]) -> list[int]:
+    """Treatments such as Low and High are doses only once the user has given them amounts."""
+    if recoded := [place for place in treatments if place in grid.recoded]:
+        return recoded
+    names, remedy = listed(filter(None, grid.header.names), 12), "name it with --column dose=NAME"
+    for place in treatments[:1]:
+        labels = (text(c) for c in dict.fromkeys(grid.columns[place]) if not is_placebo(c))
+        options = doubts.recoding(grid, place, dict.fromkeys(list(labels)[:_FEW_LEVELS], "AMOUNT"))
+        remedy += f", or give each treatment its amount: {options}"
+    raise InputError(f"has no column 'dose' among {names}; {remedy}")
+
+
+def _other_amounts(grid: Grid, dose: int, others: Sequence[int]) -> list[int]:
+    """If the doses run 0, 1, 2 or 1, 2, 3: the columns that give those arms other amounts."""
+    column = grid.columns[dose]
     codes = {text(cell).removesuffix(".0") for cell in set(column)} - {"control"}
-    runs = ({str(first + n) for n in range(len(codes))} for first in (0, 1))
-    if not stated and len(codes) > 2 and codes in runs:
-        # These may only number the groups, if another column has other amounts for them.
-        for place in [*grid.header.matching(".*dose.*|amount|mg"), *labelled]:
-            pairs = {
-                (text(a), amount_in(b) or text(b))
-                for a, b in set(zip(column, grid.columns[place], strict=True))
-            }
-            numeric = [
-                (a, b)
-                for a, b in pairs
-                if re.fullmatch(r"[\d.]+", a) and re.fullmatch(r"\d+\.?\d*", b)
-            ]
-            if len(pairs) <= len(codes) + 1 and any(float(a) != float(b) for a, b in numeric):
-                candidates = list(dict.fromkeys([*candidates, place]))
-    return chosen(grid, candidates, "dose")
+    if len(codes) <= 2 or codes not in ({str(n + i) for i in range(len(codes))} for n in (0, 1)):
+        return []
+    rivals = []
+    for place in dict.fromkeys(others):
+        cells = set(zip(column, grid.columns[place], strict=True))
+        pairs = {(text(code), amount_in(label) or text(label)) for code, label in cells}
+        numeric = [pair for pair in pairs if all(re.fullmatch(r"\d+\.?\d*", x) for x in pair)]
+        if len(pairs) <= len(codes) + 1 and any(float(a) != float(b) for a, b in numeric):
+            rivals.append(place)
+    return rivals
 
 
-def _covariate(grid: Grid, place: int, numbers: Numbers) -> Sequence[float | str | None]:
+def _covariate(
+    grid: Grid, place: int, numbers: Numbers, *, coded: bool
+) -> Sequence[float | str | None]:
+    """Text for levels, and numbers for a straight line."""
     cells = [
-        None if is_missing(cell) and text(cell).casefold() != "none" else cell
+        None if is_missing(cell) and text(cell).casefold() != "none" else text(cell)
         for cell in grid.columns[place]
     ]
-    if all(cell is None or re.search(r"^\W?\d", text(cell)) is None for cell in cells):
+    levels = {cell for cell in cells if cell is not None}
+    words = {cell for cell in levels if not re.fullmatch(r"[-+\d.,e]+", cell)}
+    # A spreadsheet often holds measurements as text by accident.
+    measured = len(levels) > _FEW_LEVELS and any(re.search(r"\d[.,]\d", cell) for cell in levels)
+    if coded or words == levels or (place in grid.typed and not measured):
         return cells
     try:
-        return numbers.column(grid, place, grid.name(place))
-    except InputError:
-        words = {
-            cell
-            for cell in cells
-            if cell is not None and not re.fullmatch(r"[-+\d.,e]+", text(cell))
-        }
-        if 2 * len(words) < len(set(cells)) > _FEW_LEVELS:
+        values = numbers.column(grid, place, grid.name(place))
+    except InputError as error:
+        if 2 * len(words) < len(levels) > _FEW_LEVELS:
+            error.message += (
+                f"; or, if these are codes, add --category {argument(grid.name(place))}"
+            )
             raise
-        return [None if cell is None else text(cell) for cell in cells]
-
-
-def _censored(
-    grid: Grid, roles: Roles, name: str, source: Source, numbers: Numbers, problem: Problem
-) -> list[bool]:
-    """From a column that says who was censored, or else one that says who had the event."""
-    times = sum(outcome.law.censorable for outcome in problem.outcomes.values())
-    alone = times == 1 or len(source.rows) < len(grid.lines)
-    for key in ("censored", "event"):
-        if places := roles.beside(grid.header, name, key, alone=alone):
-            place = chosen(grid, places, f"{name}_{key}")
-            flags = numbers.column(grid, place, grid.name(place), source.rows, events=True)
-            for row in source.rows:
-                valid = flags[row] is not None and (key == "censored" or flags[row] in (0, 1))
-                if not valid and not is_missing(grid.columns[source.place][row]):
-                    raise InputError(
-                        "must be 0 or 1", f"line {grid.lines[row]}, {grid.name(place)}"
-                    )
-            return [bool(flag) if key == "censored" else flag == 0 for flag in flags]
-    return []
+        return cells
+    doubts.about_covariate(grid, place, values)
+    return values
 
 
 def _picked(

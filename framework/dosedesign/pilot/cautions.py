@@ -3,18 +3,30 @@
 from collections.abc import Iterator
 from itertools import compress
 
+import numpy as np
+
+from dosedesign.core.errors import DoseDesignError
+from dosedesign.core.names import resolve
 from dosedesign.estimation.estimates import Estimates
 from dosedesign.estimation.surface import Setting
+from dosedesign.files.grid import argument, text
+from dosedesign.problems.problem import Problem
+from dosedesign.results.data import Data
+from dosedesign.workflows.solving import solve
+
+_PATIENCE = 10.0
 
 
-def cautions(setting: Setting, found: Estimates) -> Iterator[str]:
+def cautions(setting: Setting, found: Estimates, data: Data) -> Iterator[str]:
     def named(mask: list[bool]) -> str:
         return ", ".join(compress(found.labels, mask))
 
     separated = [name for name, flags in found.separated.items() if flags[0]]
-    if separated:
+    levels = {name: list(_separated_levels(setting, data, name)) for name in separated}
+    yield from (note for own in levels.values() for note in own)
+    if on_arms := [name for name in separated if not levels[name]]:
         yield (
-            f"complete separation in {', '.join(separated)}: on some arms nobody or everybody has "
+            f"complete separation in {', '.join(on_arms)}: on some arms nobody or everybody has "
             "an event, and the curve fits better the further it goes there. No finite estimate "
             "exists; add data, set 'bounds' or 'known', or choose a simpler model"
         )
@@ -43,3 +55,48 @@ def cautions(setting: Setting, found: Estimates) -> Iterator[str]:
         yield "a curve with a pole or swings between the doses fits better, and was passed over"
     if found.wild[0]:
         yield "the fitted curve has a pole or swings between the doses; prevent it by 'bounds'"
+
+
+def _separated_levels(setting: Setting, data: Data, outcome: str) -> Iterator[str]:
+    family, own = setting.drug.families[outcome], resolve(outcome, data.outcomes, "column")
+    signs = np.where(data.censored.get(own, False), -1, 1)
+    values = signs * np.array(data.outcomes[own], dtype=float)
+    observed = np.mean if data.summaries else family.observed_mean
+    for name, column in data.covariates.items():
+        levels = dict.fromkeys(level for level in column if level is not None)
+        for level in levels if name not in setting.sample.covariates else ():
+            seen = values[np.array([each == level for each in column]) & ~np.isnan(values)]
+            if len(seen) and (mean := observed(seen)) in family.mean_range:
+                other = text(next(each for each in levels if each != level))
+                yield (
+                    f"complete separation in {outcome}: with {name} = {text(level)}, "
+                    f"{'everybody' if mean else 'nobody'} has an event, so that level has no "
+                    "finite estimate. Join it to another, as with --recode "
+                    f"{argument(f'{name}:{text(level)}={other}')}, or do not adjust for {name}"
+                )
+
+
+def contradicted_priors(fitted: Problem) -> list[str]:
+    notes = []
+    for listed in fitted.listed:
+        scenario = listed.scenario
+        for (owner, key), axis in listed.priors.items():
+            values = scenario.control_mean if owner == "control" else scenario.curves[owner].values
+            low, high = axis.evenly(np.array([0.0, 1.0]))
+            if not low <= values.get(key, low) <= high:
+                notes.append(
+                    f"the estimate of {owner}.{key}, {values[key]:.4g}, contradicts its prior, "
+                    f"which is for {low:.4g} to {high:.4g}; change the prior or remove it"
+                )
+    return list(dict.fromkeys(notes))
+
+
+def obstacles(fitted: Problem) -> list[str]:
+    """What stands between a fitted problem and its design. It is solved to find out."""
+    try:
+        result = solve(fitted, time_limit=_PATIENCE)
+        reason = result.message if result.status == "failed" else None
+    except DoseDesignError as error:
+        reason = str(error).removeprefix(f"{fitted.source}: ")
+    refusal = [f"solve will refuse the fitted problem as it is: {reason}"] if reason else []
+    return [*contradicted_priors(fitted), *refusal]

@@ -15,9 +15,10 @@ from dosedesign.core.arrays import Array
 from dosedesign.core.errors import InputError, under, warn
 from dosedesign.core.threads import single_thread
 from dosedesign.estimation.estimates import Estimates, estimate
+from dosedesign.estimation.sample import Sample
 from dosedesign.estimation.surface import Setting
 from dosedesign.files.trial_data import as_data
-from dosedesign.pilot.cautions import cautions
+from dosedesign.pilot.cautions import cautions, contradicted_priors
 from dosedesign.pilot.observations import sample_of
 from dosedesign.pilot.rewriting import as_alternative, with_estimates
 from dosedesign.problems.covariance import correlation_matrix
@@ -55,7 +56,7 @@ class Fitted(NamedTuple):
             return Fit(**keys | {"converged": False, "notes": [*keys["notes"], note]})
         if priors := ", ".join(keys["problem"].uncertainty.priors):
             note = f"the priors stay, so a design will not use the estimates of {priors}"
-            keys["notes"] = [*keys["notes"], note]
+            keys["notes"] = [*keys["notes"], note, *contradicted_priors(keys["problem"])]
         return Fit(**keys)
 
 
@@ -78,7 +79,7 @@ def fit(problem: Problem, data: Data | Mapping[str, Sequence[Any]]) -> Fit:
 
 
 def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) -> Fitted:
-    sample, remarks = sample_of(scenario, data)
+    sample, patients, remarks = sample_of(scenario, data)
     bounds = {name: outcome.bounds for name, outcome in tables.outcomes.items()}
     setting = Setting(scenario, bounds, sample)
     found = estimate(setting)
@@ -88,12 +89,13 @@ def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) ->
     _require_distinct(list(tables.outcomes), values)
     usable = _usable(setting, values, remarks)
     tables = with_estimates(tables, usable, setting)
+    _require_same_limits(scenario, values, data, sample)
     spread = [n for n in found.labels if n not in setting.parameters and not _is_spread(n)]
     labels = [*setting.parameters, *spread]
     places = [found.labels.index(label) for label in labels]
     covariance = found.covariance[0][np.ix_(places, places)]
     errors = np.where(found.undefined[0, places], math.nan, np.sqrt(covariance.diagonal()))
-    notes = [*cautions(setting, found), *remarks]
+    notes = [*cautions(setting, found, data), *remarks]
     targets, answerable = _targets(problem, tables, labels, covariance, notes)
     doubtful = found.on_bound[0] | found.undefined[0] | found.vague[0]
     if any(flags[0] for flags in found.separated.values()):
@@ -106,7 +108,7 @@ def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) ->
             n: e if math.isfinite(e) else None for n, e in zip(labels, errors, strict=True)
         },
         **_spreads(setting, tables, values),
-        patients=data.patients if data.summaries else len(sample.group),
+        patients=patients,
         log_likelihood=height,
         aic=2 * (len(values) - height),
         converged=_converged(found),
@@ -119,6 +121,19 @@ def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) ->
         covariance=covariance,
     )
     return Fitted(keys, tables, answerable)
+
+
+def _require_same_limits(
+    scenario: Scenario, values: Mapping[str, float], data: Data, sample: Sample
+) -> None:
+    """Doses were left out where the stated curve is infinite, so the fitted one must be too."""
+    left_out = np.array(sorted({*data.doses} - {"control", *sample.doses.tolist()}), dtype=float)
+    for name, curve in scenario.curves.items() if len(left_out) else ():
+        own = {key: values.get(f"{name}.{key}", stated) for key, stated in curve.values.items()}
+        stated, fitted = curve.mean(left_out), replace(curve, values=own).mean(left_out)
+        for dose in left_out[np.isinf(stated) & (stated != fitted)]:
+            cause = f"the curve that fits the other doses contradicts the data at dose {dose:g}"
+            raise InputError(f"{cause}; choose another", name)
 
 
 def _is_spread(label: str) -> bool:
@@ -208,11 +223,12 @@ def _targets(
     fitted = [place for place, label in enumerate(scenario.parameters) if label in labels]
     places = [labels.index(scenario.parameters[place]) for place in fitted]
     own, targets = covariance[np.ix_(places, places)], []
-    for name, value, gradient in quantities:
+    for quantity in quantities:
+        gradient = quantity.gradient
         variance = gradient[fitted] @ own @ gradient[fitted]
         unknown = np.delete(gradient, fitted).any() or not 0 <= variance < math.inf
         error = None if unknown else math.sqrt(variance)
-        targets.append(FittedTarget.around(name, value, error, positive=scenario.low >= 0))
+        targets.append(FittedTarget.around(quantity, error, scenario.low))
     return targets, True
 
 

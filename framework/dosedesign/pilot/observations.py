@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dosedesign.contracts.laws import Family, JointLaw
+from dosedesign.contracts.laws import Family, JointLaw, is_count
 from dosedesign.contracts.registry import DEFAULT_FAMILY
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.core import ceilings
-from dosedesign.core.arrays import Array, Mask
+from dosedesign.core.arrays import Array, Mask, distinct
 from dosedesign.core.errors import InputError, under
 from dosedesign.core.names import resolve
-from dosedesign.estimation.sample import CONTROL, Sample
+from dosedesign.estimation.sample import CONTROL, Sample, followed_throughout
 from dosedesign.results.data import Data, Summary
 
 _LEAST_PAIRS = 3
@@ -31,8 +31,8 @@ class Rows(NamedTuple):
     counts: Array
 
 
-def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, list[str]]:
-    """And notes on the data."""
+def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, int, list[str]]:
+    """And its number of patients, and notes on the data."""
     doses = np.array([CONTROL if arm == "control" else arm for arm in data.doses], dtype=float)
     columns = {name: resolve(name, data.outcomes, "column") for name in scenario.curves}
     values = {name: np.array(data.outcomes[own], dtype=float) for name, own in columns.items()}
@@ -41,6 +41,7 @@ def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, list[str]]:
     notes: list[str] = []
     kept = _with_values(scenario, doses, values, notes)
     covariates = _covariates(scenario, data, kept, notes)
+    exposures = _exposures(scenario, data, columns, notes)
     values = {name: np.where(kept, column, math.nan) for name, column in values.items()}
     places, counts, precise = np.flatnonzero(kept), None, frozenset[str]()
     if data.summaries:
@@ -53,11 +54,14 @@ def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, list[str]]:
                 values[name] = _checked(scenario.family(name), values[name], data.censored.get(own))
         values = {name: column[places] for name, column in values.items()}
         notes += _cautions(scenario, values)
-    covariates = {name: column[places] for name, column in covariates.items()}
-    sample = Sample.of(doses[places], {n: v[None] for n, v in values.items()}, counts, covariates)
+    telling = _with_finite_curves(scenario, doses[places], values, notes)
+    places, counts = places[telling], None if counts is None else counts[telling]
+    covariates, exposures = ({n: c[places] for n, c in t.items()} for t in (covariates, exposures))
+    values = {name: column[None, telling] for name, column in values.items()}
+    sample = Sample.of(doses[places], values, counts, covariates, exposures)
     sample = replace(sample, precise=precise, paired=not data.summaries)
     require_enough(scenario, sample)
-    return sample, notes
+    return sample, data.patients if data.summaries else len(telling), notes
 
 
 def require_enough(scenario: Scenario, sample: Sample) -> None:
@@ -101,6 +105,56 @@ def _with_values(
     return np.asarray(kept & ~control)
 
 
+def _exposures(
+    scenario: Scenario, data: Data, columns: Mapping[str, str], notes: list[str]
+) -> dict[str, Array]:
+    """Of one patient in each row."""
+    exposures = {}
+    for name, own in ((name, own) for name, own in columns.items() if own in data.exposure):
+        if not is_count(family := scenario.family(name)):
+            raise InputError(
+                f"only a count has an exposure, and this is a {family.name} outcome", name
+            )
+        times = np.array(data.exposure[own], dtype=float)
+        if data.summaries:
+            if data.summaries[own].se is not None:
+                raise InputError("a mean with its se takes no exposure; give the rate itself", name)
+            times = times / np.array(data.summaries[own].n, dtype=float)
+        exposures[name] = np.where(times > 0, times, 1)
+        notes.append(
+            f"the curve of {name} is a rate per unit of exposure, so a design for the fitted "
+            "problem is for patients who are each at risk for one unit"
+        )
+    return exposures
+
+
+@np.errstate(all="ignore")
+def _with_finite_curves(
+    scenario: Scenario, doses: Array, values: Mapping[str, Array], notes: list[str]
+) -> Mask:
+    """Where a curve is infinite, as a log dose makes it at 0, certain values tell nothing."""
+    levels, kept = distinct(doses[doses != CONTROL]), np.ones(len(doses), dtype=bool)
+    outside = levels[(levels < scenario.low) | (levels > scenario.high)]
+    for name, curve in scenario.curves.items() if len(outside) else ():
+        for dose, limit in zip(outside, curve.mean(outside), strict=True):
+            if np.isfinite(limit):
+                continue
+            family, own = scenario.family(name), values[name][doses == dose]
+            mean, alone = float(family.mean(limit)), len(values) == 1
+            if not (alone and mean in family.mean_range and family.observed_mean(own) == mean):
+                raise InputError(
+                    f"the curve has no finite value at dose {dose:g}, which the data have. Choose "
+                    "a curve that has one, or leave those rows out with --where",
+                    name,
+                )
+            kept &= doses != dose
+            notes.append(
+                f"at dose {dose:g} the curve gives a {family.mean_name} of {mean:g}, as the data "
+                "do, so those patients add nothing to the fit"
+            )
+    return kept
+
+
 def _covariates(scenario: Scenario, data: Data, kept: Mask, notes: list[str]) -> dict[str, Array]:
     """Levels are compared with the first, as in R. Rows that lack a value leave `kept`."""
     for name, column in data.covariates.items():
@@ -118,11 +172,11 @@ def _covariates(scenario: Scenario, data: Data, kept: Mask, notes: list[str]) ->
             columns[name] = numbers - numbers[kept].mean()
             notes.append(
                 f"{name} adds a straight line, and the curves are those at its mean of "
-                f"{numbers[kept].mean():.6g}. If its values are codes, write them as words"
+                f"{numbers[kept].mean():.6g}. If its values are codes, add --category {name}"
             )
             continue
         ceilings.enforce(len(used), ceilings.PARAMETERS, "levels", name)
-        first, *others = sorted(used, key=lambda value: (isinstance(value, str), value))
+        first, *others = sorted(used, key=_in_order)
         cells = np.array(column, dtype=object)
         columns |= {f"{name}[{_word(level)}]": (cells == level).astype(float) for level in others}
         notes.append(f"the curves are those for {name} = {_word(first)}")
@@ -130,6 +184,14 @@ def _covariates(scenario: Scenario, data: Data, kept: Mask, notes: list[str]) ->
         if any(name in (*curve.values, "sd") for curve in scenario.curves.values()):
             raise InputError("is also a parameter's name; rename the column", name)
     return columns
+
+
+def _in_order(level: float | str | None) -> tuple[int, float, str]:
+    """Numbers first, also those that are written as text."""
+    word = _word(level)
+    return (
+        (0, float(level or 0), "") if isinstance(level, float) or word.isdecimal() else (1, 0, word)
+    )
 
 
 def _word(level: float | str | None) -> str:
@@ -143,12 +205,16 @@ def _checked(family: Family, values: Array, censored: Sequence[bool] | None) -> 
             raise InputError(f"a {family.name} outcome cannot be censored")
         # An event on the last day is still an event.
         values = np.where(censored, values, np.nextafter(values, 0))
+        family = followed_throughout(family, values)
     seen = values[~np.isnan(values)]
     impossible, allowed = family.impossible(seen)
     if impossible.any():
+        late = censored is None and family.censorable and seen[impossible][0] > 0
         raise InputError(
             f"a {family.name} outcome is {allowed}, but {impossible.sum()} of its values are not, "
             f"such as {seen[impossible][0]:g}. Correct them, or the outcome's keys"
+            + "; or say who had an event, with --column event=NAME"
+            * bool(late)
         )
     return values if censored is None else np.where(censored, -values, values)
 

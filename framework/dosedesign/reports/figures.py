@@ -30,7 +30,7 @@ from dosedesign.reports.style import (
 from dosedesign.results.comparison import Comparison
 from dosedesign.results.fit import Fit
 from dosedesign.results.power import Power, Size
-from dosedesign.results.result import Result, design_to_run, remarked
+from dosedesign.results.result import Result, design_to_run, remarked, target_doses
 from dosedesign.results.sweep import Sweep
 from dosedesign.workflows.coverage.worst_case import WorstOfBox
 from dosedesign.workflows.presenting import study_of
@@ -171,11 +171,12 @@ def _in_use(design: Design) -> Design:
 
 
 def _mark_targets(column: Any, result: Result) -> None:
-    for target in result.targets:
+    targets = target_doses(result.targets)
+    for target in targets:
         for axes in column:
             axes.axvline(target.value, color=COLOURS[1], linewidth=1, linestyle=":")
-    if result.targets:
-        names = "; ".join(target.name for target in result.targets)
+    if targets:
+        names = "; ".join(target.name for target in targets)
         column[0].set_title(printable(f"Dotted: the {names}"), color=GREY)
 
 

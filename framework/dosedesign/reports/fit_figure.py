@@ -10,9 +10,11 @@ from dosedesign.core.arrays import Array, distinct
 from dosedesign.core.errors import InputError
 from dosedesign.core.names import resolve
 from dosedesign.core.table import printable
+from dosedesign.estimation.sample import followed_throughout
 from dosedesign.reports.style import COLOURS, GREY, dose_axis, mean_label
 from dosedesign.results.data import Data
 from dosedesign.results.fit import Z_95, Fit
+from dosedesign.results.result import target_doses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +59,7 @@ def fit_figure(fit: Fit) -> "Figure":
             min(top + reach, np.fmax.reduce(bands[0][1], initial=top)),
         )
         row[0].set_ylabel(mean_label(scenario, name))
-    for target in (shown[0] if shown else fit).targets:
+    for target in target_doses((shown[0] if shown else fit).targets):
         for each in axes[:, 0]:
             each.axvline(target.value, color=GREY, linestyle=":", label=printable(target.name))
     if columns > 1:
@@ -89,20 +91,34 @@ def _draw_data(row: Any, data: Data, name: str, family: Family, arms: Array) -> 
     column = resolve(name, data.outcomes, "column")
     values, control = np.array(data.outcomes[column], dtype=float), np.isnan(arms)
     if column in data.censored:
-        values = np.where(data.censored[column], -values, values)
+        values = np.where(data.censored[column], -values, np.nextafter(values, 0))
+        family = followed_throughout(family, values)
+    times = np.array(data.exposure.get(column, [1] * len(values)), dtype=float)
+    if data.summaries and column in data.exposure:
+        times /= np.array(data.summaries[column].n, dtype=float)
     for axes, rows in zip(row, (~control, control), strict=False):
         rows = rows & ~np.isnan(values)
         doses, own = np.nan_to_num(arms[rows]), values[rows]
         if data.summaries:
-            errors = _summary_errors(data, column, family)[rows]
-            axes.errorbar(doses, own, Z_95 * errors, label="arm mean, 95% interval", **_MEANS)
+            errors = (_summary_errors(data, column, family) / times)[rows]
+            axes.errorbar(
+                doses, own / times[rows], Z_95 * errors, label="arm mean, 95% interval", **_MEANS
+            )
             continue
         levels = np.unique(doses)
         if family.name == DEFAULT_FAMILY or (len(levels) > _ARMS_SHOWN and not family.censorable):
             raster = len(own) > _DOTS_AS_VECTORS
-            axes.plot(doses, own, ".", color=GREY, alpha=0.3, label="patients", rasterized=raster)
-        groups = [(dose, own[doses == dose]) for dose in levels[:: 1 + len(levels) // _ARMS_SHOWN]]
-        points = [(dose, *_arm_mean(family, each)) for dose, each in groups if len(each) > 1]
+            axes.plot(
+                doses,
+                own / times[rows],
+                ".",
+                color=GREY,
+                alpha=0.3,
+                label="patients",
+                rasterized=raster,
+            )
+        groups = [(dose, doses == dose) for dose in levels[:: 1 + len(levels) // _ARMS_SHOWN]]
+        points = [(d, *_arm_mean(family, own[g], times[rows][g])) for d, g in groups if g.sum() > 1]
         if points:
             places, means, errors = np.transpose(points)
             ends = np.clip([means - Z_95 * errors, means + Z_95 * errors], *family.mean_range)
@@ -111,13 +127,13 @@ def _draw_data(row: Any, data: Data, name: str, family: Family, arms: Array) -> 
             )
 
 
-def _arm_mean(family: Family, values: Array) -> tuple[float, float]:
-    """And its standard error."""
-    mean = family.observed_mean(values)
+def _arm_mean(family: Family, values: Array, times: Array) -> tuple[float, float]:
+    """Per unit of the `times` at risk, and its standard error."""
+    mean = family.observed_mean(values) / times.mean()
     if family.censorable:
         return mean, (mean / np.abs(values).sum()) ** 0.5
-    variance = mean * (1 - mean) if family.discrete else values.var(ddof=1)
-    return mean, (variance / len(values)) ** 0.5
+    variance = mean * (1 - mean) if family.discrete else (values - mean * times).var(ddof=1)
+    return mean, (variance / len(values)) ** 0.5 / times.mean()
 
 
 def _summary_errors(data: Data, column: str, family: Family) -> Array:

@@ -40,16 +40,23 @@ class Data(Stored):
     """With one for every outcome, an entry is a group, and the outcomes' values are means."""
     account: Sequence[str] = field(default=(), compare=False, repr=False)
     """What was used of the table that they came from, and what was left out."""
+    exposure: Mapping[str, Sequence[float | None]] = optional_table()
+    """For a count: each entry's time at risk. A group's is the sum of its patients'."""
 
     def check(self) -> None:
         if self.summaries and self.summaries.keys() != self.outcomes.keys():
             raise InputError("needs an entry for every outcome, and no other", "summaries")
-        if strangers := self.censored.keys() - self.outcomes.keys():
-            raise InputError(f"'{min(strangers)}' is no outcome", "censored")
+        for key, table in (("censored", self.censored), ("exposure", self.exposure)):
+            if strangers := table.keys() - self.outcomes.keys():
+                raise InputError(f"'{min(strangers)}' is no outcome", key)
         for name, values in self._columns().items():
             if len(values) != len(self.doses):
                 key = f"outcomes.{name}" if name in self.outcomes else name
                 raise InputError(f"has {len(values)} values for {len(self.doses)} doses", key)
+        for name, times in self.exposure.items():
+            pairs = zip(self.outcomes[name], times, strict=True)
+            if any(value is not None and not (time or 0) > 0 for value, time in pairs):
+                raise InputError("must be above 0 wherever there is a value", f"exposure.{name}")
 
     @property
     def patients(self) -> int:
@@ -66,6 +73,8 @@ class Data(Stored):
             columns |= {f"{name}_{key}": column for key, column in beside.items()}
             if name in self.censored:
                 columns[f"{name}_censored"] = list(map(int, self.censored[name]))
+            if name in self.exposure:
+                columns[f"{name}_exposure"] = self.exposure[name]
         return columns | dict(self.covariates)
 
     def rows(self) -> Iterator[Sequence[object]]:

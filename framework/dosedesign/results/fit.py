@@ -1,11 +1,12 @@
 """Estimates from one trial's data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from dosedesign.contracts.criterion import Quantity
 from dosedesign.core.arrays import Array
 from dosedesign.core.stored import Stored
 from dosedesign.core.table import Table, number
@@ -26,19 +27,20 @@ class FittedTarget(Target):
     upper: float | None = None
 
     @classmethod
-    def around(
-        cls, name: str, value: float, error: float | None, *, positive: bool
-    ) -> "FittedTarget":
+    def around(cls, quantity: Quantity, error: float | None, lowest_dose: float) -> "FittedTarget":
+        own = cls(name=quantity.name, value=quantity.value, is_dose=quantity.is_dose)
         if error is None:
-            return cls(name=name, value=value)
-        lower, upper = map(float, interval(np.array(value), np.array(error), positive=positive))
-        return cls(name=name, value=value, standard_error=error, lower=lower, upper=upper)
+            return own
+        lower, upper = interval(quantity, np.array(quantity.value), np.array(error), lowest_dose)
+        return replace(own, standard_error=error, lower=float(lower), upper=float(upper))
 
 
 @np.errstate(all="ignore")
-def interval(values: Array, errors: Array, *, positive: bool) -> tuple[Array, Array]:
-    """That of a `positive` dose is symmetric in its log."""
-    halves, logs = Z_95 * errors, (values > 0) & positive
+def interval(
+    quantity: Quantity, values: Array, errors: Array, lowest_dose: float
+) -> tuple[Array, Array]:
+    """Around estimates of a quantity. That of a dose which is positive is symmetric in its log."""
+    halves, logs = Z_95 * errors, (values > 0) & (quantity.is_dose and lowest_dose >= 0)
     factors = np.exp(np.minimum(halves / values, _WIDEST))
     return np.where(logs, values / factors, values - halves), np.where(
         logs, values * factors, values + halves

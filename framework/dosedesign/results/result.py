@@ -58,6 +58,7 @@ class Target(Record):
     name: str
     value: float
     standard_error: float | None = None
+    is_dose: bool | None = later_key()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -212,6 +213,11 @@ class Result(Stored):
             for s in shown
         ]
         return [Table(title, header, rows)]
+
+
+def target_doses(targets: Sequence[Target]) -> list[Target]:
+    """A stored result that does not say what its targets are was drawn as if they were doses."""
+    return [target for target in targets if target.is_dose is not False]
 
 
 def remarked(solver: str, remark: str | None) -> str:
