@@ -135,7 +135,7 @@ def test_pieces_work_in_a_compound_a_worst_case_and_whole_patients():
     assert (result.status, result.patients.total) == ("optimal", 60)
 
 
-def test_kinks_without_pieces_fail_the_check_and_get_a_note():
+def test_kinks_without_pieces_get_a_warning_and_a_note():
     register(ValueOnly)
     register(WorstVariance)
     assert "define pieces" in str(dd.check("value-only"))

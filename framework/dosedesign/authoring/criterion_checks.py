@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dosedesign.authoring.findings import Check
+from dosedesign.authoring.findings import Caveat, Check
 from dosedesign.contracts.criterion import Criterion
 from dosedesign.contracts.minimum import Minimum, within
 from dosedesign.contracts.scenario import Scenario
@@ -120,7 +120,7 @@ class _Probe:
         if in_pieces:
             return "a piece has a kink; split it into smooth ones" if kinked else None
         if kinked or self.criterion.power == -math.inf:
-            return (
+            return Caveat(
                 "its value has kinks, where a certificate would be weak; "
                 "define pieces(scenario) in place of value()"
             )

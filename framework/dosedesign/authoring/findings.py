@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from dosedesign.core.errors import describe
-from dosedesign.core.records import Record
+from dosedesign.core.records import Record, later_key
 from dosedesign.core.stored import Stored
 from dosedesign.core.table import Table
 
@@ -12,11 +12,16 @@ Check = Callable[[], str | None]
 """Returns what to mend, or None if all is well."""
 
 
+class Caveat(str):
+    """What a check returns for a plugin that is sound, but could serve better."""
+
+
 @dataclass(frozen=True)
 class Finding(Record):
     plugin: str
     rule: str
     fault: str | None = None
+    warning: str | None = later_key()
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,11 @@ class Findings(Stored):
         rows = []
         for plugin in dict.fromkeys(finding.plugin for finding in self.findings):
             own = [finding for finding in self.findings if finding.plugin == plugin]
-            if passed := [finding.rule for finding in own if not finding.fault]:
+            if passed := [
+                finding.rule for finding in own if not finding.fault and not finding.warning
+            ]:
                 rows.append((plugin, "ok", "; ".join(passed)))
+            rows += [(plugin, "warning", f"{f.rule}: {f.warning}") for f in own if f.warning]
             rows += [(plugin, "FAILED", f"{f.rule}: {f.fault}") for f in own if f.fault]
         return [
             Table(
@@ -54,5 +62,8 @@ def run_checks(plugin: str, checks: dict[str, Check]) -> list[Finding]:
             fault = check()
         except Exception as error:
             fault = f"{describe(error)}; mend the code that raised this"
-        findings.append(Finding(plugin, name, fault))
+        if isinstance(fault, Caveat):
+            findings.append(Finding(plugin, name, warning=str(fault)))
+        else:
+            findings.append(Finding(plugin, name, fault))
     return findings

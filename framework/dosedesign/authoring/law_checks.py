@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dosedesign.authoring.findings import Check
+from dosedesign.authoring.law_trials import through_a_trial
 from dosedesign.contracts.laws import Family, JointLaw, Law
 from dosedesign.contracts.registry import DEFAULT_FAMILY, registry
 from dosedesign.core.arrays import Array
@@ -18,12 +19,18 @@ _MEANS = (0.15, 0.5, 0.8)
 _PATIENTS = 20_000
 _STANDARD_ERRORS = 5.5
 """A sound law strays this far in one comparison of 25 million."""
+_EXACT_MARGIN = 1e-6
 
 
 def law_checks(law: Family | JointLaw) -> dict[str, Check]:
     rules = {"probabilities sum to 1": _probabilities} if law.discrete else {}
     rules["information matches simulated scores"] = _information
-    return {name: partial(_first_fault, rule, law) for name, rule in rules.items()}
+    if isinstance(law, JointLaw):
+        rules["margins are its families'"] = _margins
+    elif law.censorable:
+        rules["censored values are understood"] = _censoring
+    checks: dict[str, Check] = {n: partial(_first_fault, rule, law) for n, rule in rules.items()}
+    return checks | {"a trial can be fitted": lambda: through_a_trial(*next(_variants(law)))}
 
 
 def _first_fault(
@@ -90,6 +97,43 @@ def _information(law: Law, curves: list[Array]) -> str | None:
     return None
 
 
+def _margins(law: Law, curves: list[Array]) -> str | None:
+    """Among the patients in whom it is seen, each outcome must scatter as its family says."""
+    assert isinstance(law, JointLaw)
+    random, many = np.random.default_rng(0), [np.repeat(curve, _PATIENTS) for curve in curves]
+    together = law.draw(random, many)
+    for index, (name, family) in enumerate(law.families.items()):
+        if law.discrete and family.discrete:
+            table, cells = np.exp(law.log_table(curves))[:, 0], law.cell_values[:, index]
+            own = np.array([table[cells == value].sum() for value in family.cell_values[:, 0]])
+            stated = np.exp(family.log_table([curves[index]]))[:, 0]
+            wrong = not np.allclose(own / own.sum(), stated, rtol=0, atol=_EXACT_MARGIN)
+        else:
+            seen = together[~np.isnan(together[:, index]), index]
+            alone = family.draw(random, [many[index][: len(seen)]])[:, 0]
+            quartiles = np.quantile(alone, [[0.25], [0.5], [0.75]])
+            wrong = bool(_strays(1.0 * (seen <= quartiles) - (alone <= quartiles), 0.0).any())
+        if wrong:
+            order = ", ".join(str(tuple(cell)) for cell in law.cells) if law.discrete else ""
+            remedy = f"give the probabilities in the order {order}" if order else "correct `draw`"
+            return f"outcome {index + 1} ({name}) has another law than its curve gives it; {remedy}"
+    return None
+
+
+def _censoring(law: Law, curves: list[Array]) -> str | None:
+    """The density of -t must be the chance of no event up to time t."""
+    times = law.draw(np.random.default_rng(0), [np.repeat(curves[0], _PATIENTS)])[:, 0]
+    early = np.quantile(np.abs(times), 0.1) * 0.9
+    stated = np.exp(law.log_density(np.array([[-early]]), curves))[0]
+    if _strays(1.0 * (np.abs(times) > early), stated):
+        return (
+            f"`log_density` gives {stated:.3g} for a time of -{early:.3g}, but "
+            f"{np.mean(np.abs(times) > early):.3g} have no event by then; correct it, or leave "
+            "`censorable` out"
+        )
+    return None
+
+
 def _strays(samples: Array, expected: Array | float) -> Array:
-    error = samples.std(axis=-1) / _PATIENTS**0.5 + 1e-7 * np.abs(samples).mean(axis=-1)
+    error = samples.std(axis=-1) / samples.shape[-1] ** 0.5 + 1e-7 * np.abs(samples).mean(axis=-1)
     return np.asarray(~(np.abs(samples.mean(axis=-1) - expected) <= _STANDARD_ERRORS * error))

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from dosedesign.authoring.findings import Check
+from dosedesign.authoring.findings import Caveat, Check
 from dosedesign.contracts.curve import Curve, fill_gradient
 from dosedesign.contracts.model import Model, free_parameters
 from dosedesign.contracts.scenario import Scenario
@@ -53,7 +53,10 @@ def _curves(model: Model) -> list[Curve]:
 
 
 def _formula(model: Model) -> str | None:
-    formula = parse_formula(str(model.formula), model.parameters)
+    try:
+        formula = parse_formula(str(model.formula), model.parameters)
+    except InputError:
+        return Caveat("`formula` is not written as in a problem file, so no design can be proven")
     for curve in _curves(model):
         doses = np.linspace(curve.low, curve.high, 101)
         with np.errstate(all="ignore"):
@@ -106,7 +109,8 @@ def _gradient(model: Model) -> str | None:
             remedy = "correct it, or leave the gradient out"
             if model.gradient is None:
                 remedy = "tighten the tolerances of any numerical method inside the model"
-            return (
+            # Noise only costs a certificate some digits, and the result then says so.
+            return (Caveat if model.gradient is None else str)(
                 f"the derivative in '{curve.estimated[row]}' at dose {doses[worst]:g} is "
                 f"{gradient[row, worst]:.6g}, but differences of the mean put it "
                 f"{errors[row, worst]:.3g} from there with {_values(curve)}; {remedy}"

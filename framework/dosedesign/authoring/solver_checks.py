@@ -7,7 +7,7 @@ from dosedesign.authoring.findings import Check
 from dosedesign.benchmarking.campaign import portable
 from dosedesign.benchmarking.isolation import Slot
 from dosedesign.benchmarking.worker import Job
-from dosedesign.contracts.registry import registry
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.contracts.solver import Solver
 from dosedesign.workflows.running import Settings
 
@@ -61,7 +61,7 @@ _LONG = _problem(
 def solver_checks(solver: Solver, slot: Slot) -> dict[str, Check]:
     def run(text: str, **settings: Any) -> dict[str, Any]:
         own = Settings(**{"seed": 1, "time_limit": _PATIENCE} | settings)
-        return slot.execute(Job(text, portable(solver), own, tuple(registry().files.values())))
+        return slot.execute(Job(text, portable(solver), own, Shipment.of()))
 
     @cache
     def taken() -> list[tuple[Known, dict[str, Any]]]:

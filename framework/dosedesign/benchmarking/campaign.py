@@ -19,12 +19,13 @@ from dosedesign.benchmarking.suites import load_suite
 from dosedesign.benchmarking.summary import Summary
 from dosedesign.benchmarking.worker import Job
 from dosedesign.contracts.registry import registry
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.contracts.solver import Solver
 from dosedesign.core import ceilings
 from dosedesign.core.records import Between, convert, plain
 from dosedesign.files.problem_file import problem_text
 from dosedesign.files.text import FilePath
-from dosedesign.problems.problem import Problem
+from dosedesign.problems.problem import Problem, plugins_of
 from dosedesign.workers.executors import run_locally, run_on_cluster
 from dosedesign.workflows.preparation import stated_coverage
 from dosedesign.workflows.running import Grading, Settings, label
@@ -79,7 +80,7 @@ def bench(
             time_limit=time_limit,
             grading=grading,
         )
-        files = tuple(registry().files.values())
+        shipments = {each: Shipment.of(plugins_of(problems[each])) for each in texts}
         portables = {each: portable(solver) for each, solver in chosen.items()}
         modules = {each: foreign_modules(problems[each]) for each in texts}
         digest = functools.cache(code_digest)
@@ -87,7 +88,14 @@ def bench(
         def job(key: Key, own: Settings) -> Job:
             used = [type(chosen[key.solver]).__module__, *modules[key.problem]]
             code = {module: digest(module) for module in used if module != "__main__"}
-            return Job(texts[key.problem], portables[key.solver], own, files, grading, code)
+            return Job(
+                texts[key.problem],
+                portables[key.solver],
+                own,
+                shipments[key.problem],
+                grading,
+                code,
+            )
 
         work = ((key, job(key, own)) for key, own in missing)
         with closing(

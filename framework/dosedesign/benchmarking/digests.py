@@ -1,6 +1,8 @@
 """Digests of what decides a run, so that an edited problem or plugin is run again."""
 
 import hashlib
+import inspect
+import itertools
 import json
 import sys
 from pathlib import Path
@@ -9,12 +11,14 @@ from dosedesign.contracts.registry import find_criterion, registry
 from dosedesign.contracts.solver import Solver
 from dosedesign.core.records import plain
 from dosedesign.files.problem_file import problem_text
-from dosedesign.problems.problem import Problem
+from dosedesign.problems.problem import Problem, plugins_of
 
 
 def problem_digest(problem: Problem) -> str:
     """Of the problem's content, and of the code of any plugin from elsewhere that it uses."""
-    return _digest(problem_text(problem).encode(), *map(_code, foreign_modules(problem)))
+    codes = [_code(module) for module in foreign_modules(problem)]
+    cells = [] if all(codes) else map(_typed_code, plugins_of(problem))
+    return _digest(problem_text(problem).encode(), *codes, *cells)
 
 
 def solver_digest(solver: Solver) -> str:
@@ -46,6 +50,14 @@ def _code(module: str) -> bytes:
     files = sorted(file.parent.rglob("*.py")) if file.name == "__init__.py" else [file]
     # Git may give each machine its own line ends.
     return b"".join(each.read_bytes() for each in files if each.is_file()).replace(b"\r\n", b"\n")
+
+
+def _typed_code(plugin: object) -> bytes:
+    """A notebook has no file, so there the instructions and constants of its functions count."""
+    owners = vars(plugin).values(), vars(type(plugin)).values()
+    codes = [each.__code__ for each in itertools.chain(*owners) if inspect.isfunction(each)]
+    constants = [[each for each in code.co_consts if not inspect.iscode(each)] for code in codes]
+    return repr([constants, [(code.co_code, code.co_names) for code in codes]]).encode()
 
 
 def _digest(*parts: bytes) -> str:

@@ -12,7 +12,8 @@ from importlib.metadata import distributions
 from typing import Any
 
 from dosedesign.benchmarking.digests import code_digest
-from dosedesign.contracts.registry import PluginFile, find_solver, load_source
+from dosedesign.contracts.registry import find_solver
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.contracts.solver import Solver
 from dosedesign.core.errors import InputError
 from dosedesign.files.problem_file import parse_problem
@@ -39,7 +40,7 @@ class Job:
     """The problem file's text."""
     solver: Solver | str
     settings: Settings
-    plugins: tuple[PluginFile, ...] = ()
+    plugins: Shipment = field(default_factory=Shipment)
     grading: Grading = "own"
     code: Mapping[str, str] = field(default_factory=dict)
     """The digests of the modules under which the result will be stored."""
@@ -54,8 +55,8 @@ class _State:
 
 
 def set_up(job: Job) -> None:
-    for file in job.plugins:
-        load_source(file)
+    if _State.job is None or _State.job.plugins != job.plugins:
+        job.plugins.unpack()
     _State.solver = find_solver(job.solver)
     if _State.job is None or _State.job.problem != job.problem:
         started = time.perf_counter()

@@ -115,7 +115,10 @@ class Curve:
     @cached_property
     def costly(self) -> CostlyCurve | None:
         """What stands in for a model that is slow to call."""
-        if self.exact or not self.estimated or not is_costly(self.mean, self.low, self.high):
+        if self.exact or not self.estimated:
+            return None
+        stated = self.model.costly
+        if not (is_costly(self.mean, self.low, self.high) if stated is None else stated):
             return None
         doses = starting_doses(self.low, self.high, [], dense=False)[::2]
         means = self._watched_mean(doses, self.values)
@@ -124,6 +127,10 @@ class Curve:
         hints = np.concatenate([list(self.values.values()), self._named_landmarks])
         mean = partial(self._watched_mean, values=self.values)
         return CostlyCurve(mean, gradient, self.low, self.high, hints)
+
+    @property
+    def costly_by_the_clock(self) -> bool:
+        return self.model.costly is None and self._built_costly is not None
 
     @property
     def _built_costly(self) -> CostlyCurve | None:

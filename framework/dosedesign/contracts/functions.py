@@ -27,6 +27,7 @@ class FunctionModel(Model):
         gradient: Function | None,
         fixed: Sequence[str],
         ranges: Mapping[str, tuple[float, float]],
+        costly: bool | None = None,
     ) -> None:
         arguments = list(inspect.signature(function).parameters.values())[1:]
         self.name = name or function.__name__.replace("_", "-")
@@ -40,6 +41,7 @@ class FunctionModel(Model):
         self.parameters = tuple(argument.name for argument in arguments)
         self.fixed = tuple(fixed)
         self.ranges = dict(ranges)
+        self.costly = costly
         self.function = function
         self.mean = _OverDoses(function, listed=False)
         self.gradient = _OverDoses(gradient, listed=True) if gradient else None
@@ -115,6 +117,7 @@ def model(
     gradient: Function | None = None,
     fixed: Sequence[str] = (),
     ranges: Mapping[str, tuple[float, float]] | None = None,
+    costly: bool | None = None,
 ) -> Callable[[Function], FunctionModel]: ...
 def model(
     function: Function | None = None,
@@ -124,6 +127,7 @@ def model(
     gradient: Function | None = None,
     fixed: Sequence[str] = (),
     ranges: Mapping[str, tuple[float, float]] | None = None,
+    costly: bool | None = None,
 ) -> FunctionModel | Callable[[Function], FunctionModel]:
     """Register `function(dose, parameter, ...)` as a model under its own name.
 
@@ -131,6 +135,6 @@ def model(
     """
 
     def decorate(function: Function) -> FunctionModel:
-        return register(FunctionModel(function, name, gradient, fixed, ranges or {}))
+        return register(FunctionModel(function, name, gradient, fixed, ranges or {}, costly))
 
     return decorate if function is None else decorate(function)

@@ -32,6 +32,9 @@ class Model:
     tested: bool = False
     """The promise that `gradient` is right and has no kink. Solves then do not check it."""
 
+    costly: bool | None = None
+    """Whether it is slow to call, so that designs interpolate it. If not stated, it is timed."""
+
     mean: Callable[..., ArrayLike]
     """`mean(dose, **parameters)`: the mean at an array of doses."""
 

@@ -97,6 +97,16 @@ class Registry:
         rivals[:] = [rival for rival in rivals if _identity(rival) != _identity(entry)]
         rivals.append(entry)
 
+    @contextlib.contextmanager
+    def lent(self, plugin: Any) -> Iterator[None]:
+        """For a while, its name means this plugin, whether it is registered or not."""
+        entry, before = entry_for(plugin), self._entries
+        self._entries = before | {(entry.kind, canonical(entry.name)): [entry]}
+        try:
+            yield
+        finally:
+            self._entries = before
+
     def entries(self, kind: str | None = None) -> Iterator[Entry]:
         for rivals in self._entries.values():
             yield from (entry for entry in rivals if kind in (None, entry.kind))

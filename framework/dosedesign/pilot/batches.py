@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dosedesign.contracts.registry import PluginFile, load_source
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.core.arrays import Array
 from dosedesign.core.errors import DoseDesignError, DoseDesignWarning
 from dosedesign.core.threads import single_thread
@@ -36,7 +36,7 @@ def truths(problem: Problem) -> list[Listed]:
 class Batch:
     problem: Problem | str
     """As text, for a worker that must load `plugins` before it can know the problem's models."""
-    plugins: tuple[PluginFile, ...]
+    plugins: Shipment
     truth: int
     stages: tuple[Arms, ...]
     """All patients, or those before and after an interim analysis."""
@@ -76,9 +76,8 @@ class Batch:
 
 
 @lru_cache(maxsize=1)
-def _parsed(text: str, plugins: tuple[PluginFile, ...]) -> Problem:
-    for file in plugins:
-        load_source(file)
+def _parsed(text: str, plugins: Shipment) -> Problem:
+    plugins.unpack()
     return parse_problem(text)
 
 

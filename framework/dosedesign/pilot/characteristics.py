@@ -68,8 +68,8 @@ class Truth:
     ) -> TargetSpread:
         inside = ~np.isnan(values)
         keys, own = _spread(values, predicted, planned), values[inside]
-        lower, upper = interval(own, errors[inside], positive=self._scenario.low >= 0)
-        slack = 1e-7 * (self._scenario.high - self._scenario.low)
+        lower, upper = interval(truth, own, errors[inside], self._scenario.low)
+        slack = 1e-7 * (self._scenario.high - self._scenario.low) * truth.is_dose
         coverage = _share((lower - slack <= truth.value) & (truth.value <= upper + slack))
         sd, sd_error = keys["observed_sd"], None
         if sd:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, overload
 
 import numpy as np
 
-from dosedesign.contracts.registry import registry
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.core import ceilings
 from dosedesign.core.design import Design
 from dosedesign.core.errors import InputError, inside
@@ -15,7 +15,7 @@ from dosedesign.core.threads import single_thread
 from dosedesign.files.problem_file import problem_text
 from dosedesign.pilot.trials import doses_of, draw, first_trial
 from dosedesign.planning.arms import Arms
-from dosedesign.problems.problem import Problem
+from dosedesign.problems.problem import Problem, plugins_of
 from dosedesign.results.data import Data
 from dosedesign.results.simulation import Simulation
 
@@ -99,10 +99,12 @@ def simulate(
         ]
         far = convert(Annotated[int, Between(1, 1024)], jobs, "jobs") > 1 or scheduler is not None
         sent = problem_text(problem) if far else problem
-        files = tuple(registry().files.values())
+        plugins = Shipment.of(plugins_of(problem) if far else ())
         size = _ADAPTIVE_AT_ONCE if interim else max(1, min(_AT_ONCE, int(1e6 / arms.total)))
         batches = [
-            Batch(sent, files, place, stages, alpha, outcome, seed, first, min(size, count - first))
+            Batch(
+                sent, plugins, place, stages, alpha, outcome, seed, first, min(size, count - first)
+            )
             for place in dict.fromkeys(same)
             for first in range(0, count, size)
         ]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dosedesign.contracts.registry import PluginFile, load_source
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.core.design import Design
 from dosedesign.core.errors import DoseDesignError, DoseDesignWarning, InputError, under
 from dosedesign.core.progress import announce, announcing_to
@@ -71,10 +71,9 @@ class Plan(NamedTuple):
         return self.request[0]
 
 
-def attempt(job: Callable[[], Any], plugins: Sequence[PluginFile], progress: str) -> Any:
+def attempt(job: Callable[[], Any], plugins: Shipment, progress: str) -> Any:
     """The job's answer, or its `Mistake`. What it is doing is written to the file `progress`."""
-    for file in plugins:
-        load_source(file)
+    plugins.unpack()
     try:
         with announcing_to(lambda text: Path(progress).write_text(text, "utf-8")):
             return job()

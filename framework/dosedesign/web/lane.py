@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dosedesign.contracts.registry import registry
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.web.answers import Mistake, attempt
 from dosedesign.workers.process import Lost, Worker
 
@@ -15,7 +15,8 @@ STOPPED = Mistake("", "The work was stopped.")
 
 
 class Lane:
-    def __init__(self) -> None:
+    def __init__(self, plugins: Shipment) -> None:
+        self._plugins = plugins
         self._worker, self._started = Worker(), time.monotonic()
         self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         self._progress = Path(self._folder.name, "progress")
@@ -37,10 +38,9 @@ class Lane:
         async with self._turn:
             worker, self._started = self._worker, time.monotonic()
             self._progress.write_text("")
-            files = tuple(registry().files.values())
             try:
                 answer = await asyncio.to_thread(
-                    worker.call, None, attempt, job, files, str(self._progress)
+                    worker.call, None, attempt, job, self._plugins, str(self._progress)
                 )
             except Lost as error:
                 return Mistake("", error.message) if worker is self._worker else STOPPED

@@ -6,12 +6,13 @@ from typing import Any, cast
 
 from shiny import App, Inputs, Session, reactive, render, req, ui
 
+from dosedesign.contracts.shipping import Shipment
 from dosedesign.core import ceilings
 from dosedesign.core.errors import DoseDesignError, inside
 from dosedesign.core.table import printable
 from dosedesign.files.problem_file import example, parse_problem
 from dosedesign.files.text import decode, read_bytes
-from dosedesign.problems.problem import Problem
+from dosedesign.problems.problem import Problem, plugins_of
 from dosedesign.web import answers, views
 from dosedesign.web.answers import Judged, Mistake, Plan, Team
 from dosedesign.web.draft import Draft
@@ -56,7 +57,8 @@ class Visit:
         self.mistake = reactive.value[Mistake | None](None)
         self._derived = reactive.calc(lambda: answers.derived(self._shown().problem))
         self.slow_jobs = reactive.value(0)
-        self.quick, self.slow = Lane(), Lane()
+        plugins = Shipment.of(plugins_of(problem))
+        self.quick, self.slow = Lane(plugins), Lane(plugins)
         session.on_ended(self.quick.close)
         session.on_ended(self.slow.close)
 

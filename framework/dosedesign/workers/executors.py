@@ -1,13 +1,15 @@
 """Running jobs on this machine or on a Dask cluster, and yielding each row as it is done."""
 
 import itertools
+import logging
 import threading
 import uuid
-from collections.abc import Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
-from dosedesign.core.errors import DoseDesignError, InputError, needs_extra
+from dosedesign.core.errors import DoseDesignError, InputError, describe, needs_extra, warn
 from dosedesign.workers.process import Worker
 
 Tag = TypeVar("Tag")
@@ -58,7 +60,9 @@ def run_on_cluster(
         ) from None
     waiting, command = iter(jobs), uuid.uuid4().hex
     running: dict[Any, tuple[Tag, Any, int]] = {}
-    with client:
+    with _lost_cluster(), client:
+        if not client.nthreads():
+            warn(f"the cluster at {address} has no workers yet; waiting for one")
         finished = distributed.as_completed(loop=client.loop)
 
         def submit(tag: Tag, job: Any, attempt: int = 0) -> None:
@@ -77,14 +81,31 @@ def run_on_cluster(
             except Exception as error:
                 # The worker went away under the job. That is no result, so the job goes out again.
                 if attempt == _RESUBMISSIONS or client.status != "running":
-                    raise DoseDesignError(
-                        f"the cluster failed ({error!r}); run the command again"
-                    ) from None
+                    raise _failed(error) from None
                 submit(tag, job, attempt + 1)
                 continue
             yield tag, row
             for tag, job in itertools.islice(waiting, 1):
                 submit(tag, job)
+
+
+@contextmanager
+def _lost_cluster() -> Iterator[None]:
+    """Dask logs tracebacks when its scheduler goes away, and raises errors of its own."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    except (OSError, CancelledError) as error:
+        raise _failed(error) from None
+    finally:
+        logger.setLevel(level)
+
+
+def _failed(error: BaseException) -> DoseDesignError:
+    cause = "its scheduler went away" if isinstance(error, CancelledError) else describe(error)
+    return DoseDesignError(f"the cluster failed ({cause}); run the command again")
 
 
 def _execute_here(command: str, kind: type[Worker], job: Any) -> Any:

@@ -15,6 +15,7 @@ from dosedesign.core.errors import InputError, inside
 from dosedesign.core.table import percent
 from dosedesign.numerics.cases import Case
 from dosedesign.numerics.precision import Precision
+from dosedesign.problems.allocation import LIMIT_SLACK
 from dosedesign.problems.problem import Problem
 from dosedesign.results.result import Patients, Result, ScenarioResult, Target
 from dosedesign.workflows.allocating import allocate
@@ -55,7 +56,9 @@ def detailed(
         result, parameters=_derived(problem, problem.nominal), **_averages(problem, design, 100)
     )
     run = design
-    if problem.allocation.patients:
+    if as_given and (note := _arm_too_small(problem, design)):
+        result = _noted(result, note)
+    elif problem.allocation.patients:
         with inside(problem.source):
             result, run = _with_patients(study, result, design, as_given=as_given, prove=prove)
     elif problem.allocation.least > 1:
@@ -65,6 +68,20 @@ def detailed(
     if problem.certain:
         return replace(result, targets=_targets(study, study.coverage.cases[0], run))
     return _with_scenarios(study, result, design, run, everything=all_scenarios)
+
+
+def _arm_too_small(problem: Problem, design: Design) -> str | None:
+    """Rounding may fill an arm up by less than a block. More would make it another design."""
+    allocation = problem.allocation
+    for arm, share in zip(design.arms, design.shares, strict=True):
+        count = share * (allocation.patients or 0)
+        if 0 < count <= allocation.least - allocation.block + LIMIT_SLACK and allocation.least > 1:
+            return (
+                f"the design gives arm {arm} only {count:.3g} patients, and allocation.least is "
+                f"{allocation.least}. So it is judged in shares, and cannot be run as it is; "
+                "solve gives whole patients that keep the rule"
+            )
+    return None
 
 
 def lost_parameters(study: Study, design: Design) -> list[str]:
@@ -193,8 +210,8 @@ def _targets(study: Study, case: Case, design: Design) -> list[Target]:
         gradients = np.array([quantity.gradient for quantity in quantities])
         errors = [_error(problem, v) for v in _precision(study, case).variances(design, gradients)]
     return [
-        Target(name=quantity.name, value=quantity.value, standard_error=error)
-        for quantity, error in zip(quantities, errors, strict=True)
+        Target(name=each.name, value=each.value, standard_error=error, is_dose=each.is_dose)
+        for each, error in zip(quantities, errors, strict=True)
     ]
 
 

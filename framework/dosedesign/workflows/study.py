@@ -135,7 +135,9 @@ class Study:
         value, problem = self.objective.value(cleared), self.problem
         if value >= proof.ceiling * (1 - self.settings.tolerance):
             return cleared
-        targets = [q.value for case in self.coverage.cases[:9] for q in case.quantities or ()]
+        targets = [
+            q.value for case in self.coverage.cases[:9] for q in case.quantities or () if q.is_dose
+        ]
         levels = clear_levels(self.objective, cleared, kinks, targets)
         with suppress(DoseDesignError):
             on_levels = problem.replace(doses={"levels": levels, "at_most": problem.doses.at_most})
@@ -198,7 +200,7 @@ class Study:
             value=proof.value,
             certificate=certificate,
             dose_bound=self.dose_bound,
-            notes=[*notes, *self.coverage.notes, *self._blind_doses(design)],
+            notes=[*notes, *self.coverage.notes, *self._blind_doses(design), *self._timed_models],
         )
 
     @cached_property
@@ -209,6 +211,18 @@ class Study:
         if not space.continuous and len(space.doses) <= doses:
             return DoseBound(len(space.doses), "the number of levels")
         return DoseBound(doses, "Carathéodory's theorem")
+
+    @property
+    def _timed_models(self) -> list[str]:
+        cases = () if self.objective.features.exact else self.coverage.cases
+        curves = (curve for case in cases for curve in case.scenario.curves.values())
+        return [
+            f"model '{name}' was timed as slow to call, and so may have been interpolated. For the "
+            "same digits on every machine, let it state costly=True or costly=False"
+            for name in dict.fromkeys(
+                each.model.name for each in curves if each.costly_by_the_clock
+            )
+        ]
 
     @property
     def _kinks_without_pieces(self) -> list[str]:

@@ -232,7 +232,15 @@ class _Goal:
                     self.key,
                 )
         dose = first_crossing(excess, doses)
-        if dose is None or heights[0] > 0 or not self.direction:
+        if heights[0] > 0:
+            raise InputError(
+                f"the {name} is below the dose range: it needs a mean of {self.level:.4g}, which "
+                f"is reached at the lowest dose already, where the mean is "
+                f"{curve.mean(doses[:1])[0]:.4g}. Ask for more, or start the range below "
+                f"{scenario.low:g}",
+                self.key,
+            )
+        if dose is None or not self.direction:
             means = curve.mean(doses)
             raise InputError(
                 f"the {name} is outside the dose range: it needs a mean of {self.level:.4g}, "
@@ -246,7 +254,7 @@ class _Goal:
         gradients = curve.gradient(np.append(dose, doses[::8]))
         shift = unless_cancelled(self.gradient - gradients[0], gradients)
         with np.errstate(all="ignore"):
-            return Quantity(name, dose, shift / slope)
+            return Quantity(name, dose, shift / slope, is_dose=True)
 
 
 def _matching_control(curve: _Curve) -> Quantity:

@@ -56,4 +56,4 @@ def best_utility(
     tilt = unless_cancelled(
         tilt, 100 * np.nan_to_num(gradient(scenario.doses), posinf=0, neginf=0) / span
     )
-    return Quantity("dose of best utility", dose, -tilt / curvature)
+    return Quantity("dose of best utility", dose, -tilt / curvature, is_dose=True)
