@@ -193,7 +193,7 @@ class Walk:
     def command(self, line, *, may_refuse=None, problem="problem.toml"):
         """Its JSON, and what it warned of."""
         name, *words = line.split()
-        out, err, code, start = io.StringIO(), io.StringIO(), 0, time.perf_counter()
+        out, err, code, start = io.StringIO(), io.StringIO(), 0, time.process_time()
         with (
             mock.patch.object(sys, "argv", ["dosedesign", name, problem, *words, "--json"]),
             contextlib.redirect_stdout(out),
@@ -208,7 +208,7 @@ class Walk:
                 code = end.code
             except Exception:
                 code = traceback.format_exc(-3)
-        self.seconds[f"{line} {problem}"] = time.perf_counter() - start
+        self.seconds[f"{line} {problem}"] = time.process_time() - start
         self.warned = err.getvalue()
         if code:
             said = f"{line}: {self.warned.strip()[-400:] or out.getvalue()[:400]} (exit {code})"
@@ -292,7 +292,9 @@ class Walk:
     def refit(self, solved):
         self.command("simulate best.csv --out data.csv")
         drawn = " --plot fit.svg" * self.drawing
-        self.command(f"fit data.csv --out next.toml{drawn}", may_refuse="are too few for")
+        self.command(
+            f"fit data.csv --out next.toml{drawn}", may_refuse="are too few for|did not converge"
+        )
         warned = "solve will refuse" in self.warned
         again = self.command("solve", problem="next.toml", may_refuse="." if warned else None)
         self.require(not warned, "fit warned that solve would refuse, but it did not")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dosedesign as dd
-from crossings import Walk
+from crossings import Walk, problem_table
 from dosedesign.workflows.robustness import misjudgements
 from trials import command, emax, trial
 
@@ -38,6 +38,17 @@ def test_a_worst_case_is_redesigned_at_an_interim():
 def test_patients_go_to_other_arms_if_the_shares_own_are_too_few():
     counts = dd.solve(crossed("too-few")).patients.counts
     assert [count for count in counts if count] == [15, 10, 10, 25]
+
+
+def test_doses_move_where_whole_blocks_would_break_a_limit_on_an_average():
+    problem = dd.Problem(**problem_table(155))
+    patients = dd.minimal(problem).patients
+    assert (patients.total, patients.averages["toxicity"] <= 4.95) == (60, True)
+
+
+def test_few_doses_keep_a_little_on_those_that_make_the_value_defined():
+    problem = dd.Problem(**problem_table(66))
+    assert dd.solve(problem.replace(doses={"range": (0, 600), "at_most": 4})).efficiency > 0.85
 
 
 def test_few_levels_are_not_chosen_where_they_have_no_value():

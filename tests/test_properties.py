@@ -21,20 +21,21 @@ few = settings(max_examples=25)
 
 
 @few
-@given(seeds, st.floats(0, 6))
-def test_the_bound_is_never_above_the_true_efficiency(seed, closeness):
-    problem = random_problem(seed).replace(allocation={})
-    problem = problem.replace(doses={"range": (problem.doses.low, problem.doses.high)})
-    best, noise, part = (
-        dd.solve(problem),
-        random_design(problem, np.random.default_rng(seed)),
-        10**-closeness,
+@given(seeds, st.floats(0, 6), st.sampled_from([0, -1]))
+def test_the_bound_is_never_above_the_true_efficiency(seed, closeness, p):
+    """The oracle values both designs, and bounds how far the solver's is from the optimum."""
+    problem = random_problem(seed).replace(
+        allocation={}, uncertainty={}, criterion="A" if p else "D"
     )
-    weights = [*np.multiply(best.design.weights, 1 - part), *np.multiply(noise.weights, part)]
-    control = noise.control and (1 - part) * best.design.control + part * noise.control
-    result = dd.verify(problem, dd.Design([*best.design.doses, *noise.doses], weights, control))
-    # No design, and so not this one that a solver found, may lie above the certified ceiling.
-    assert result.certificate.efficiency_bound <= result.value / best.value * (1 + 1e-9)
+    problem = problem.replace(doses={"range": (problem.doses.low, problem.doses.high)})
+    best, part = dd.solve(problem, tolerance=1e-9).design, 10**-closeness
+    noise = random_design(problem, np.random.default_rng(seed))
+    weights = [*np.multiply(best.weights, 1 - part), *np.multiply(noise.weights, part)]
+    control = noise.control and (1 - part) * best.control + part * noise.control
+    design = dd.Design([*best.doses, *noise.doses], weights, control)
+    optimum_at_most = oracle.value(problem, best, p) / oracle.bound(problem, best, p)
+    true_at_least = oracle.value(problem, design, p) / optimum_at_most
+    assert dd.verify(problem, design).certificate.efficiency_bound <= true_at_least * (1 + 1e-9)
 
 
 @few

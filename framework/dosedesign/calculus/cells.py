@@ -6,9 +6,9 @@ import numpy as np
 
 from dosedesign.core.arrays import TINY, Array
 
-_STEP = 1e-3
+STEP = 1e-3
 """Relative to a coordinate's room. Fourth-order differences then have about twelve digits."""
-_WEIGHTS = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+WEIGHTS = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 
 
 def room(value: Array | float, valid: tuple[float, float], size: Array | float = 1.0) -> Array:
@@ -16,10 +16,15 @@ def room(value: Array | float, valid: tuple[float, float], size: Array | float =
     return np.asarray(np.minimum(size, np.minimum(value - valid[0], valid[1] - value)))
 
 
+def nuisance_room(value: float, valid: tuple[float, float]) -> Array:
+    """One that must be positive acts by its ratios."""
+    return room(value, valid, abs(value) if 0 in valid else max(abs(value), 1))
+
+
 def derivative(function: Callable[[Array], Array], scale: Array) -> Array:
     """Of a function of the change in one coordinate, at no change."""
-    step = _STEP * scale
-    return np.asarray(sum(weight * function(k * step) for k, weight in _WEIGHTS.items()) / step)
+    step = STEP * scale
+    return np.asarray(sum(weight * function(k * step) for k, weight in WEIGHTS.items()) / step)
 
 
 def information_root(probabilities: Array, derivatives: Sequence[Array]) -> Array:

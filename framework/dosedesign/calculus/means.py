@@ -59,8 +59,8 @@ def _soft_minimum(logs: Array, barrier: float) -> Mean:
     excess = excess / barrier
     # For one row, plain numbers are several times as fast as arrays.
     single = excess.size == excess.shape[-1]
-    depth = _depth(excess.ravel().tolist() if single else list(np.moveaxis(excess, -1, 0)))
-    shares = 1 / (excess + (depth if single else np.asarray(depth)[..., None]))
+    depth = _depth(excess.ravel().tolist()) if single else _depths(excess)
+    shares = 1 / (excess + (depth if single else depth[..., None]))
     value = least - barrier * (depth + np.log(shares).sum(axis=-1))
     shares = shares / shares.sum(axis=-1, keepdims=True)
     # The geometric mean with these weights lies above the minimum, and has this gradient.
@@ -68,7 +68,7 @@ def _soft_minimum(logs: Array, barrier: float) -> Mean:
     return Mean(value, shares, shares * shares / barrier, level)
 
 
-def _depth(excesses: list[Any]) -> Any:
+def _depth(excesses: list[float]) -> Any:
     """The d with sum(1 / (excess + d)) = 1, by Newton's method on the reciprocal of that sum.
 
     The reciprocal is concave and nearly straight, so the steps rise to the root from d = 1.
@@ -77,7 +77,19 @@ def _depth(excesses: list[Any]) -> Any:
     for _ in range(30):
         terms = [1 / (excess + depth) for excess in excesses]
         total = sum(terms)
-        if (total if isinstance(total, float) else total.max()) < 1 + 1e-13:
+        if total < 1 + 1e-13:
             break
         depth = depth + total * (total - 1) / sum([term * term for term in terms])
     return depth
+
+
+def _depths(excesses: Array) -> Any:
+    """The same for each row."""
+    depths = np.ones(excesses.shape[:-1])
+    for _ in range(30):
+        terms = 1 / (excesses + depths[..., None])
+        totals = terms.sum(axis=-1)
+        if totals.max() < 1 + 1e-13:
+            break
+        depths += totals * (totals - 1) / np.vecdot(terms, terms)
+    return depths

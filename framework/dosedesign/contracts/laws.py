@@ -135,8 +135,7 @@ class Law(Record):
             def moved(change: Array) -> Any:
                 return function(self.varied({key: value + float(change)}), curves)
 
-            size = abs(value) if 0 in valid else max(abs(value), 1)
-            return cells.derivative(moved, cells.room(value, valid, size))
+            return cells.derivative(moved, cells.nuisance_room(value, valid))
 
         parameters = self.parameters()
         own = [in_curve(*each) for each in enumerate(self.curve_ranges())]

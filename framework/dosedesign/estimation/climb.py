@@ -24,6 +24,7 @@ _MISJUDGED = 20.0
 _CANCELLED, _NUDGE = 1e-10, 1 + 2**0.5 / 100
 _PATIENCE = 25
 """Steps after which a start is given up, if its pace would never take it to the best one."""
+_SAME_RIDGE = 1e-2
 
 
 class Summits(NamedTuple):
@@ -88,21 +89,25 @@ def climb(surface: Surface, starts: Array, trials: Indices) -> Summits:
     units = _units(surface, starts)
     for steps in range(_MOST_STEPS):
         step, promise = _step(here, means.box, units, radius)
-        promise += here.linear_gain * length * (2 - length)
+        linear = here.linear_gain * length * (2 - length)
+        promise += linear
         done = settled = ~(promise > _LEAST_GAIN + here.noise)
         if steps > _PATIENCE:
             found.heights[active] = here.height
             best = np.full(trials.max() + 1, -np.inf)
             np.maximum.at(best, trials, found.heights)
-            done = settled | (here.height + _MOST_STEPS * pace < best[trials[active]] - 1)
+            top, reach = best[trials[active]], here.height + _MOST_STEPS * pace
+            # Several starts may crawl along one ridge, and then the foremost is enough.
+            behind = (steps > 2 * _PATIENCE) & (here.height < top) & (reach < top + _SAME_RIDGE)
+            done = settled | (reach < top - 1) | behind
         if done.any() or steps == _MOST_STEPS - 1:
             for whole, own in zip(found, (*here[:3], settled), strict=True):
                 whole[active] = own
             if done.all():
                 break
             here = here.only(~done)
-            active, radius, length, units, pace, step, promise = (
-                each[~done] for each in (active, radius, length, units, pace, step, promise)
+            active, radius, length, units, pace, step, promise, linear = (
+                each[~done] for each in (active, radius, length, units, pace, step, promise, linear)
             )
         there = _moved(surface, here, step * units, length, trials[active])
         gain = there.height - here.height
@@ -110,7 +115,8 @@ def climb(surface: Surface, starts: Array, trials: Indices) -> Summits:
         change = np.where(poor, 1 / _RESIZE, np.where(gain > _GOOD * promise, _RESIZE, 1))
         stride = np.abs(step).max(axis=1, initial=0) * change
         radius = np.where(poor, np.minimum(stride, radius / _RESIZE), np.maximum(stride, radius))
-        length = np.minimum(1, length * change)
+        # A step is not poor for the linear parameters' sake if they had little part in it.
+        length = np.minimum(1, length * np.where(poor & (linear < _POOR * promise), 1, change))
         better = gain > -here.noise
         pace = np.where(better, np.maximum(gain, pace / _RESIZE), pace)
         _correct_curvature(here, there, promise < 1)

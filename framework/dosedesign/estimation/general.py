@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from dosedesign.calculus.cells import matches
+from dosedesign.calculus.cells import STEP, WEIGHTS, matches, nuisance_room, room
 from dosedesign.contracts.laws import Family, JointLaw, Law
 from dosedesign.core.arrays import Array, Indices, transposed
 from dosedesign.core.errors import DoseDesignError, InputError, PluginError, locate
@@ -14,6 +14,8 @@ from dosedesign.estimation.terms import Local, Term
 
 _NOISE = 1e-6
 """Of second differences, relative to the largest."""
+_SHORT_STEP = 3e-5
+"""Relative to a nuisance parameter's room. A central difference then has about ten digits."""
 
 
 class General(Term):
@@ -112,16 +114,13 @@ class General(Term):
         points, size, groups = curves.shape
         values, counts = self._values[trials].reshape(-1, size), self._counts[trials]
 
-        def density(law: Law, curves: Sequence[Array]) -> Array:
-            return law.log_density(values, curves)
-
         def counted(terms: Array, counts: Array) -> Array:
             terms = terms.reshape(*terms.shape[:-1], *counts.shape)
             return np.where(counts > 0, terms * counts, 0)
 
         at_rows = [curves[:, place, self._group].ravel() for place in range(size)]
-        height = counted(density(law, at_rows), counts).sum(axis=1)
-        scores = np.array(law.derivatives(density, at_rows, self._keys))
+        densities, scores = _densities_and_scores(law, values, at_rows, self._keys)
+        height = counted(densities, counts).sum(axis=1)
         root = law.information_root([curves[:, place].ravel() for place in range(size)], self._keys)
         whole = counts * self._whole[trials]
         each = np.einsum("rin,rjn->ijn", root, root) * np.ones(points * groups)
@@ -140,10 +139,7 @@ class General(Term):
         values, counts = self._values[trials].reshape(-1, 1), self._counts[trials]
 
         def scores(law: Law, curves: Sequence[Array]) -> Array:
-            density = law.derivatives(
-                lambda own, at: own.log_density(values, at), curves, self._keys
-            )
-            return np.array(density)
+            return _densities_and_scores(law, values, curves, self._keys)[1]
 
         def by_group(terms: Array) -> Array:
             terms = np.where(counts > 0, terms.reshape(*terms.shape[:2], *counts.shape) * counts, 0)
@@ -161,3 +157,27 @@ class General(Term):
             own = scores(law, at_rows)
             information[~concave] = by_group(own[:, None] * own)[~concave]
         return np.moveaxis(information, 1, 3)
+
+
+def _densities_and_scores(
+    law: Law, values: Array, curves: Sequence[Array], keys: Sequence[str]
+) -> tuple[Array, Array]:
+    """Each row's log density, and its derivatives (coordinates, rows) by differences.
+
+    A call of the law costs far more than a row does, so one call takes all steps of the curves.
+    """
+    count, ranges = len(curves), law.curve_ranges()
+    steps = [STEP * room(curves[i], ranges[i], law.curve_scale(i)) for i in range(count)]
+    moves = np.vstack([np.zeros(count), np.kron(np.eye(count), np.array([*WEIGHTS])[:, None])])
+    moved = [(curves[i] + moves[:, i, None] * steps[i]).ravel() for i in range(count)]
+    densities = law.log_density(np.tile(values, (len(moves), 1)), moved).reshape(len(moves), -1)
+    changes = np.array([*WEIGHTS.values()]) @ densities[1:].reshape(count, len(WEIGHTS), -1)
+    scores = [change / step for change, step in zip(changes, steps, strict=True)]
+    for key in keys:
+        value, valid = law.parameters()[key]
+        step = _SHORT_STEP * float(nuisance_room(value, valid))
+        below, above = (
+            law.varied({key: value + s}).log_density(values, curves) for s in (-step, step)
+        )
+        scores.append((above - below) / (2 * step))
+    return densities[0], np.array(scores)

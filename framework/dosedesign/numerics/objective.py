@@ -21,6 +21,8 @@ from dosedesign.numerics.space import DoseSpace
 from dosedesign.numerics.stack import Stack, log_values_of, weighted_rows
 from dosedesign.numerics.survey import enforce_size
 
+_WORTH_SORTING = 1000
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StackObjective(Objective):
@@ -121,10 +123,13 @@ class StackObjective(Objective):
     ) -> Array:
         self.tally.add(len(shares), shares.size)
         doses = np.atleast_2d(doses)
-        places = np.arange(doses.size).reshape(doses.shape)
+        own, places = doses.ravel(), np.arange(doses.size).reshape(doses.shape)
+        if doses.size * len(self.weights) > _WORTH_SORTING:
+            own, places = np.unique(own, return_inverse=True)  # Designs often share doses.
+            places = places.reshape(doses.shape)
         if self.space.has_control:
-            places = np.concatenate([places, np.full((len(doses), 1), doses.size)], axis=1)
-        arms = self.arms(doses.ravel())
+            places = np.concatenate([places, np.full((len(doses), 1), len(own))], axis=1)
+        arms = self.arms(own)
         rows = weighted_rows(arms.stacked[:, places], shares)
         expansions = self.stack.expand(self.stack.root(rows, ridge), smoothing)
         logs = self.combination.of_entries(log_values_of(expansions), smoothing).log_value

@@ -1,5 +1,6 @@
 """Designs with singular information, which estimate their target only at exact doses."""
 
+import itertools
 from typing import cast
 
 import numpy as np
@@ -17,6 +18,7 @@ _NEAR_MISS = 0.2
 _HIT = 1e-14
 """A miss that is rounding error."""
 _MOST_STEPS = 8
+_MOST_CUSHIONS = 10
 _TINY_SHARES = 100
 """Shares below this many tolerances are taken to be the ridge's work."""
 
@@ -34,15 +36,26 @@ def settle(objective: Objective, stack: Stack, design: Design, tolerance: float)
     offer(snap(objective, stack, main))
     softened = objective.arms(np.array(design.doses)).evaluate(design.shares, ridge=tolerance / 100)
     good_enough = max(values.values()) >= np.exp(softened.log_value) * (1 - tolerance / 10)
-    if objective.space.at_most is None and not good_enough:
-        arms = objective.arms(distinct(objective.spanning_doses, np.array(design.doses)))
+    for more in () if good_enough else _cushions(objective, design):
+        arms = objective.arms(distinct(more, np.array(design.doses)))
         cushion, weights = np.ones(len(arms)), np.zeros(len(arms))
-        cushion[: len(arms.doses)][~np.isin(arms.doses, objective.spanning_doses)] = 0
+        cushion[: len(arms.doses)][~np.isin(arms.doses, more)] = 0
         weights[np.searchsorted(arms.doses, design.doses)] = design.weights
         weights[len(arms.doses) :] = design.control or 0
         for share in (tolerance / 50, tolerance / 5, 1e-4, 1e-2):
             offer(arms.design(arms.feasible(weights + share * cushion / cushion.sum())))
     return max(values, key=values.__getitem__)
+
+
+def _cushions(objective: Objective, design: Design) -> list[Array]:
+    """Sets of spanning doses that the design has room for."""
+    spanning, at_most = objective.spanning_doses, objective.space.at_most
+    if at_most is None or len(design.doses) > at_most:
+        return [spanning] if at_most is None else []
+    others = np.setdiff1d(spanning, design.doses)
+    room = min(at_most - len(design.doses), len(others))
+    sets = itertools.combinations(others, room) if room else ()
+    return list(map(np.array, itertools.islice(sets, _MOST_CUSHIONS)))
 
 
 def without_tiny_shares(objective: Objective, design: Design, least: float) -> Design:

@@ -48,9 +48,11 @@ class Rules:
 
     def limits(self, doses: Array) -> tuple[Array, Array]:
         """The least and the most blocks on each arm, by the limits on shares."""
-        rules = self.rules(doses)
-        least = np.ceil([(rule.min - LIMIT_SLACK) * self.total for rule in rules])
-        most = np.floor([(rule.max + LIMIT_SLACK) * self.total for rule in rules])
+        stated = {limit.arm: (limit.min, limit.max) for limit in self.allocation.limits}
+        arms = doses.tolist() + ["control"] * (self.problem.control is not None)
+        shares = np.array([stated.get(arm, (0, 1)) for arm in arms]).reshape(-1, 2)
+        least = np.ceil((shares[:, 0] - LIMIT_SLACK) * self.total)
+        most = np.floor((shares[:, 1] + LIMIT_SLACK) * self.total)
         return np.maximum(least, 0), most
 
     def excess(self, doses: Array, blocks: Array) -> Array:

@@ -13,7 +13,7 @@ GAIN = 1e-11
 """The least gain in log value that counts as better: symmetric allocations tie to rounding."""
 _MOST_EXCHANGES = 20_000
 """Times the scenarios: the exchanges of two or three blocks at once that are worth valuing."""
-_MOST_RESTARTS = 12
+_MOST_RESTARTS, _FINALISTS = 12, 3
 
 
 def best_counts(cohort: Cohort, start: Counts) -> Counts:
@@ -24,7 +24,9 @@ def best_counts(cohort: Cohort, start: Counts) -> Counts:
         if not starts:
             break
         order = np.argsort(-cohort.log_values(best.doses, np.array(starts)))[:_MOST_RESTARTS]
-        rivals = [exchanged(cohort, Counts(best.doses, starts[place])) for place in order]
+        rivals = [exchanged(cohort, Counts(best.doses, starts[place]), 1) for place in order]
+        rivals = sorted({each.blocks.tobytes(): each for each in rivals}.values(), key=cohort.value)
+        rivals = [exchanged(cohort, each) for each in rivals[-_FINALISTS:]]
         values = [cohort.value(each) for each in rivals]
         if max(values) <= cohort.value(best) * (1 + GAIN):
             break
@@ -32,11 +34,11 @@ def best_counts(cohort: Cohort, start: Counts) -> Counts:
     return best
 
 
-def exchanged(cohort: Cohort, start: Counts) -> Counts:
-    """Take the best transfer between two arms, or else of two or three blocks, until none gains."""
+def exchanged(cohort: Cohort, start: Counts, largest: int = 3) -> Counts:
+    """Take the best transfer between two arms, or else of up to `largest` blocks, that gains."""
     doses, blocks = start
     [value], size = cohort.log_values(doses, blocks[None]), 1
-    while size <= 3:
+    while size <= largest:
         candidates = (
             cohort.transfers(blocks) if size == 1 else _exchanges(cohort, doses, blocks, size)
         )

@@ -5,16 +5,20 @@ from itertools import compress
 
 import numpy as np
 
-from dosedesign.core.errors import DoseDesignError
+from dosedesign.contracts.registry import find_solver
+from dosedesign.core.errors import DoseDesignError, OutOfTime
 from dosedesign.core.names import resolve
+from dosedesign.core.threads import single_thread
 from dosedesign.estimation.estimates import Estimates
 from dosedesign.estimation.surface import Setting
 from dosedesign.files.grid import argument, text
 from dosedesign.problems.problem import Problem
 from dosedesign.results.data import Data
-from dosedesign.workflows.solving import solve
+from dosedesign.workflows.allocating import allocate
+from dosedesign.workflows.preparation import prepare
+from dosedesign.workflows.running import DEFAULT_SOLVER, Settings
 
-_PATIENCE = 10.0
+_ROUGHLY = Settings(tolerance=1e-2, time_limit=2.0)
 
 
 def cautions(setting: Setting, found: Estimates, data: Data) -> Iterator[str]:
@@ -92,10 +96,16 @@ def contradicted_priors(fitted: Problem) -> list[str]:
 
 
 def obstacles(fitted: Problem) -> list[str]:
-    """What stands between a fitted problem and its design. It is solved to find out."""
+    """What stands between a fitted problem and its design. It is solved roughly to find out."""
     try:
-        result = solve(fitted, time_limit=_PATIENCE)
+        with single_thread():
+            study, solver = prepare(fitted, _ROUGHLY), find_solver(DEFAULT_SOLVER)
+            result = study.verdict(solver, study.run(solver))
+            if result.design is not None and fitted.allocation.patients:
+                allocate(study, result.design, as_given=False, prove=False)
         reason = result.message if result.status == "failed" else None
+    except OutOfTime:
+        reason = None
     except DoseDesignError as error:
         reason = str(error).removeprefix(f"{fitted.source}: ")
     refusal = [f"solve will refuse the fitted problem as it is: {reason}"] if reason else []

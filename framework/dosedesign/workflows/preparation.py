@@ -14,6 +14,7 @@ from dosedesign.workflows.running import DEFAULT_SOLVER, Settings, run_solver
 from dosedesign.workflows.study import Study
 
 _MOST_ROUNDS = 60
+_SETTLED = 0.02
 
 
 def prepare(
@@ -35,8 +36,17 @@ def prepare(
             )
             if better is None:
                 return Study(coverage, settings, run)
-            coverage = better
+            coverage = better if maximin else _refined(better, designs[0])
         return Study(coverage, settings)
+
+
+def _refined(coverage: Coverage, design: Design) -> Coverage:
+    """Once the error is small, a finer rule hardly moves the design, and needs no new solve."""
+    while not out_of_time() and coverage.error(design) < _SETTLED:
+        if (finer := coverage.better(design)) is None:
+            break
+        coverage = finer
+    return coverage
 
 
 def as_stated(problem: Problem, settings: Settings) -> Study:

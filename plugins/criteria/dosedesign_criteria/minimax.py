@@ -18,6 +18,16 @@ _ZOOM = np.linspace(0, 1, 33)
 _MOST_ZOOMS = 9
 _FOUND = 1e-12
 """A parabola that foretells a peak's height this well has found it."""
+_DEGREE, _NEWTON_STEPS = 6, 3
+_NODES = np.cos(np.pi * (np.arange(_DEGREE + 3) + 0.5) / (_DEGREE + 3))
+_FITS = 1e-8
+"""A polynomial only places a peak, whose height is then off by the square of its error."""
+_NEARLY_FOUND = 1e-8
+"""After a Newton step that gains less, the next would gain less than rounding."""
+_POWERS = np.arange(_DEGREE + 1)
+_EXPONENTS = np.maximum(_POWERS - np.arange(3)[:, None], 0)
+_FACTORS = np.array([_POWERS**0, _POWERS, _POWERS * (_POWERS - 1)])
+"""With the exponents: a polynomial's value, and its first two derivatives."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +93,8 @@ class _Path:
         self._first, self._last = ends[:-1], ends[1:]
         places = self._first[:, None] + np.arange(np.diff(ends).max() + 1)
         self._members = np.minimum(places, self._last[:, None])
+        self._beside = np.clip(np.arange(len(self.doses))[:, None] + [0, -1, 1], 0, ends[-1])
+        self._fit_polynomials()
 
     def at(self, doses: Array) -> Array:
         rows = self._scenario.gradient(self._outcome, doses.ravel())[:, self._involved]
@@ -97,16 +109,62 @@ class _Path:
         rows = self.rows[best] @ spread
         drift = np.zeros_like(rows)
         # Only beside a sample that is above both neighbours can there be a peak between samples.
-        padded = np.pad(variances, ((0, 0), (1, 1)))
-        tops = (variances >= padded[:, :-2]) & (variances >= padded[:, 2:])
-        matrix, stretch = np.nonzero(np.take_along_axis(tops, best, axis=1))
+        each, beside = np.arange(len(spread))[:, None, None], self._beside[best]
+        heights = variances[each, beside]
+        matrix, stretch = np.nonzero(heights[..., 0] >= heights.max(axis=-1))
         near = best[matrix, stretch]
         low = self.doses[np.maximum(near - 1, self._first[stretch])]
         high = self.doses[np.minimum(near + 1, self._last[stretch])]
-        rows[matrix, stretch], drift[matrix, stretch] = self._peaks(spread[matrix], low, high)
+        top, own, found = self._by_newton(turned[matrix], near, low, high)
+        top = (self.at(top)[:, None] @ spread[matrix])[:, 0]
+        if not found.all():
+            top[~found], own[~found] = self._by_zooming(
+                spread[matrix[~found]], low[~found], high[~found]
+            )
+        sampled = rows[matrix, stretch]
+        higher = _squares(top) >= _squares(sampled) * (1 - _FOUND)
+        rows[matrix, stretch], drift[matrix, stretch] = np.where(higher[:, None], top, sampled), own
         return rows, drift
 
-    def _peaks(self, spread: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    def _fit_polynomials(self) -> None:
+        """Around each sample, in the rows' own axes. At a kink, none fits."""
+        ends = np.pad(self.doses, 1, mode="edge")
+        self._centres, self._radii = (ends[2:] + ends[:-2]) / 2, (ends[2:] - ends[:-2]) / 2
+        doses = self._centres[:, None] + self._radii[:, None] * _NODES
+        rows = self.at(doses.clip(ends[0], ends[-1])) @ np.linalg.pinv(self._unscaled, rcond=0)
+        powers = np.vander(_NODES, _DEGREE + 1, increasing=True)
+        self._polynomials = np.linalg.pinv(powers) @ rows
+        errors = np.abs(powers @ self._polynomials - rows).max(axis=(1, 2))
+        self._smooth = errors <= _FITS * np.abs(rows).max(axis=(1, 2))
+
+    def _by_newton(
+        self, turned: Array, near: Array, low: Array, high: Array
+    ) -> tuple[Array, Array, Array]:
+        """The dose and the drift of the peak near each sample, and whether it was found."""
+        white, centres, radii = (
+            self._polynomials[near] @ turned,
+            self._centres[near],
+            self._radii[near],
+        )
+        left, right = (low - centres) / radii, (high - centres) / radii
+        ahead = (self.doses[near] - centres) / radii
+        for _ in range(_NEWTON_STEPS):
+            here = ahead
+            rows = (here[:, None, None] ** _EXPONENTS * _FACTORS) @ white
+            size, tilt, bend = np.vecdot(rows, rows[:, :1]).T
+            size += 1e-300
+            # Of half the log of the variance.
+            tilt, bend = tilt / size, (bend + _squares(rows[:, 1])) / -size
+            bend = np.maximum(bend + 2 * tilt**2, _FOUND)
+            ahead = np.minimum(np.maximum(here + tilt / bend, left), right)
+        inside = (left < ahead) & (ahead < right) & (bend > _FOUND)
+        drift = (rows[:, 1] - tilt[:, None] * rows[:, 0]) * (inside / np.sqrt(2 * bend * size))[
+            :, None
+        ]
+        found = self._smooth[near] & (np.abs(tilt * (ahead - here)) < _NEARLY_FOUND)
+        return np.minimum(np.maximum(centres + radii * ahead, low), high), drift, found
+
+    def _by_zooming(self, spread: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """Zoom in until a parabola fits the top. At a kink none does, and the zoom goes on."""
         each, drift = np.arange(len(spread)), None
         for zoom in range(_MOST_ZOOMS):

@@ -1,5 +1,6 @@
 """Newton's method on doses and shares together."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -8,6 +9,10 @@ from dosedesign_solvers.newton.multipliers import within_averages
 from dosedesign_solvers.newton.path import Path
 from dosedesign_solvers.newton.restricted import best_on_few_doses
 from dosedesign_solvers.newton.start import first_point, point_at
+
+_NEAR = 3e-3
+"""A start that misses the limits on averages by less needs less softening, in proportion."""
+_LEAST_PART = 1e-3
 
 
 @dataclass(frozen=True)
@@ -26,15 +31,20 @@ class Newton(Solver):
     def solve(self, objective: Objective, monitor: Monitor) -> Design:
         if objective.space.averaged:
             return within_averages(objective, monitor, self._best)
-        return self._best(objective, monitor, None)
+        return self._best(objective, monitor, None, 1.0)
 
-    def _best(self, objective: Objective, monitor: Monitor, start: Design | None) -> Design:
-        path = Path(objective, monitor)
-        if start is None or objective.space.at_most is not None:
+    def _best(
+        self, objective: Objective, monitor: Monitor, start: Design | None, distance: float
+    ) -> Design:
+        at_most, near = objective.space.at_most, start is not None and distance < _NEAR
+        # Close to a design on few doses, no other set of doses is worth another search.
+        path = Path(objective, monitor, at_most if at_most and near else math.inf)
+        if start is None or (at_most is not None and not near):
             point = first_point(objective, self.warm_up, path.first_softening)
         else:
-            point = point_at(objective, start, path.first_softening)
+            part = max(min(1, distance / _NEAR), _LEAST_PART)
+            point = point_at(objective, start, path.first_softening.times(part))
         design = path.design_from(point)
-        if objective.space.at_most is None or len(design.doses) <= objective.space.at_most:
+        if at_most is None or len(design.doses) <= at_most:
             return design
         return best_on_few_doses(objective, monitor, design, self.starts)

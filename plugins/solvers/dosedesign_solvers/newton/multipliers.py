@@ -10,20 +10,23 @@ _MOST_ROUNDS = 30
 _FIRST_STIFFNESS, _STIFFEST = 10.0, 1e7
 _PROGRESS = 0.05
 """Unless a round leaves this part of the miss, the charge is made ten times as stiff."""
+_FAR, _ROUGH = 1e-2, 1e-1
+"""A miss from which a round is solved only to this tolerance."""
 
-Climb = Callable[[Objective, Monitor, Design | None], Design]
+Climb = Callable[[Objective, Monitor, Design | None, float], Design]
+"""An objective's optimum: from a start if there is one, which is about so far from it."""
 
 
 def within_averages(objective: Objective, monitor: Monitor, best: Climb) -> Design:
-    """`best` gives an objective's optimum, from a start if there is one."""
     space, stiffness = objective.space, _FIRST_STIFFNESS
     prices = np.zeros(len(space.excess(space.doses[:1])))
-    design = best(objective.priced(prices, 1e-300), monitor, None)
+    own_monitor = _paced(objective, monitor, 1.0)
+    design = best(objective.priced(prices, 1e-300), own_monitor, None, 1.0)
     answer, value, last = design, -1.0, np.inf
     for rounds in range(_MOST_ROUNDS):
         excess = space.excess(np.array(design.doses)) @ design.shares
         miss = np.abs(np.maximum(excess, -prices / stiffness)).max()
-        settled = miss < monitor.tolerance / 500
+        settled = miss < monitor.tolerance / 500 and own_monitor is monitor
         kept = space.kept(design)
         # The last design also has the slope that certifies it.
         if kept and (own := objective.value(kept)) > value * (1 - settled * monitor.tolerance / 20):
@@ -36,5 +39,14 @@ def within_averages(objective: Objective, monitor: Monitor, best: Climb) -> Desi
             stiffness = min(_STIFFEST, 10 * stiffness) if miss > _PROGRESS * last else stiffness
             last = miss
         start = design if rounds or not kept or not own else kept
-        design = best(objective.priced(prices, stiffness), monitor, start)
+        distance = miss if rounds or not miss else 1.0
+        own_monitor = _paced(objective, monitor, distance)
+        design = best(objective.priced(prices, stiffness), own_monitor, start, distance)
     return answer
+
+
+def _paced(objective: Objective, monitor: Monitor, distance: float) -> Monitor:
+    """While the prices are far off, the last digits at a kink are not worth their long path."""
+    if objective.smooth or distance < _FAR or monitor.tolerance >= _ROUGH:
+        return monitor
+    return Monitor(monitor.seed, _ROUGH, monitor.remaining)
