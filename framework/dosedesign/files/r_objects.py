@@ -180,7 +180,7 @@ class _Parser:
                 else [None if x != x else bool(x) for x in numbers.tolist()]
             )
         if kind == _REAL:
-            return source.numbers("f8", self._length())
+            return source.numbers("f8", self._length()).copy()  # So that the file can be let go.
         if kind == _TEXT:
             return self._texts(self._length())
         if kind in _LISTS:
