@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dosedesign as dd
-from dosedesign.benchmarking.generator import random_problem
+from dosedesign.lab.benchmarking.generator import random_problem
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 from random_families import family_problem

@@ -1,10 +1,10 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dosedesign.benchmarking.statistics import Benchmark
-from dosedesign.benchmarking.store import Store
-from dosedesign.benchmarking.summary import summarize
 from dosedesign.contracts import registry
+from dosedesign.lab.benchmarking.statistics import Benchmark
+from dosedesign.lab.benchmarking.store import Store
+from dosedesign.lab.benchmarking.summary import summarize
 
 settings.register_profile(
     "seeded",
@@ -31,5 +31,6 @@ def own_registry(monkeypatch):
 def no_figures(monkeypatch):
     """A benchmark gives its summary without the page, which takes most of its time."""
     monkeypatch.setattr(
-        "dosedesign.benchmarking.campaign.report", lambda out: summarize(Benchmark(Store(out)), "")
+        "dosedesign.lab.benchmarking.campaign.report",
+        lambda out: summarize(Benchmark(Store(out)), ""),
     )

@@ -50,7 +50,7 @@ def allocations(problem):
 
 def shortfall(seed):
     """1 less the value of the proven allocation over the best of all; None if there is none."""
-    from dosedesign.workflows.preparation import stated_coverage
+    from dosedesign.design.preparation import stated_coverage
 
     problem = small_trial(seed)
     try:

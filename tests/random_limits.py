@@ -3,7 +3,7 @@
 import numpy as np
 
 import dosedesign as dd
-from dosedesign.benchmarking.generator import random_problem
+from dosedesign.lab.benchmarking.generator import random_problem
 from random_families import family_problem
 
 

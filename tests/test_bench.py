@@ -13,15 +13,15 @@ import filelock
 import pytest
 
 import dosedesign as dd
-from dosedesign.benchmarking.exports import latex
-from dosedesign.benchmarking.isolation import Slot
-from dosedesign.benchmarking.suites import load_suite
-from dosedesign.benchmarking.worker import Job
-from dosedesign.core.table import Table
-from dosedesign.files.problem_file import problem_text
-from dosedesign.workers import executors
-from dosedesign.workers.process import Worker
-from dosedesign.workflows.running import Settings
+from dosedesign.base.table import Table
+from dosedesign.base.workers import executors
+from dosedesign.base.workers.process import Worker
+from dosedesign.design.running import Settings
+from dosedesign.lab.benchmarking.exports import latex
+from dosedesign.lab.benchmarking.isolation import Slot
+from dosedesign.lab.benchmarking.suites import load_suite
+from dosedesign.lab.benchmarking.worker import Job
+from dosedesign.trial.problem_file import problem_text
 from trials import command
 
 VILLAINS = """

@@ -168,7 +168,7 @@ def test_a_worker_ends_with_its_parent_even_where_its_parents_id_stays():
     """The worker holds a lock, which the system frees only when it ends."""
     code = """if True:
         import os, time
-        from dosedesign.workers.process import Worker
+        from dosedesign.base.workers.process import Worker
 
         def hold():
             import builtins, filelock

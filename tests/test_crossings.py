@@ -8,7 +8,7 @@ import pytest
 
 import dosedesign as dd
 from crossings import Walk, problem_table
-from dosedesign.workflows.robustness import misjudgements
+from dosedesign.design.robustness import misjudgements
 from trials import command, emax, trial
 
 CROSSED = Path(__file__).parent / "cases" / "crossed"

@@ -5,10 +5,10 @@ import tomllib
 import pytest
 
 import dosedesign as dd
-from dosedesign.files.problem_file import parse_problem
-from dosedesign.web import answers
-from dosedesign.web.draft import Draft
-from dosedesign.web.form import Form
+from dosedesign.trial.problem_file import parse_problem
+from dosedesign.views.web import answers
+from dosedesign.views.web.draft import Draft
+from dosedesign.views.web.form import Form
 from trials import case, line, trial
 
 

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import differential
 import dosedesign as dd
 import oracle
-from dosedesign.core.progress import announcing_to
+from dosedesign.base.progress import announcing_to
 from dosedesign.plugin import Model
 from trials import curve, emax, trial
 

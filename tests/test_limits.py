@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import dosedesign as dd
+from dosedesign.design.proof import expressions
+from dosedesign.design.proof.enclosures import Functions
+from dosedesign.design.proof.refusals import Budget
+from dosedesign.design.proof.searches import span
+from dosedesign.design.proof.theorem import ball_arithmetic
 from dosedesign.plugin import parse_formula
-from dosedesign.problems.arithmetic import FormulaModel
-from dosedesign.proof import expressions
-from dosedesign.proof.enclosures import Functions
-from dosedesign.proof.refusals import Budget
-from dosedesign.proof.searches import span
-from dosedesign.proof.theorem import ball_arithmetic
+from dosedesign.trial.formulas.arithmetic import FormulaModel
 
 LEVELS = {"levels": [0, 1, 2, 4]}
 AVERAGED_DECAY = [

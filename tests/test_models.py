@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import dosedesign as dd
 import oracle
-from dosedesign.problems.formula import FUNCTIONS
+from dosedesign.trial.formulas.formula import FUNCTIONS
 from trials import curve, emax, trial
 
 DOSES = np.array([0, 0.3, 12, 47, 100])

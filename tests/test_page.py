@@ -183,6 +183,6 @@ def test_a_taken_port_and_a_missing_extra_are_named(monkeypatch):
         pytest.raises(dd.InputError, match="another"),
     ):
         dd.app(port=taken.getsockname()[1], browser=False)
-    monkeypatch.setattr("dosedesign.web.launch.find_spec", lambda name: None)
+    monkeypatch.setattr("dosedesign.views.web.launch.find_spec", lambda name: None)
     with pytest.raises(dd.InputError, match="'app' extra"):
         dd.app()

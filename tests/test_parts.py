@@ -8,13 +8,13 @@ from scipy import integrate, optimize, stats
 
 import dosedesign as dd
 import oracle
-from dosedesign.calculus.differences import Differences
-from dosedesign.calculus.interpolation import Interpolant, Remembered
-from dosedesign.calculus.lattice import descend, lattice, lowest_among_neighbours
-from dosedesign.calculus.peaks import peaks
-from dosedesign.calculus.quadrature import normal_rule
-from dosedesign.numerics.separate import separate_optima
-from dosedesign.workflows.preparation import stated_coverage
+from dosedesign.base.numerics.differences import Differences
+from dosedesign.base.numerics.interpolation import Interpolant, Remembered
+from dosedesign.base.numerics.lattice import descend, lattice, lowest_among_neighbours
+from dosedesign.base.numerics.peaks import peaks
+from dosedesign.base.numerics.quadrature import normal_rule
+from dosedesign.design.objective.separate import separate_optima
+from dosedesign.design.preparation import stated_coverage
 from dosedesign_solvers.newton.point import CrampedPoint, Point, Softening
 from dosedesign_solvers.newton.quadratic import best_step
 from trials import case, emax, trial

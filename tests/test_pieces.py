@@ -8,9 +8,9 @@ import pytest
 import dosedesign as dd
 from dosedesign.contracts.minimum import within
 from dosedesign.contracts.registry import find_criterion
-from dosedesign.numerics.assembly import assemble
+from dosedesign.design.objective.assembly import assemble
+from dosedesign.design.scenarios.listed import cases_of
 from dosedesign.plugin import Criterion, register
-from dosedesign.workflows.coverage.listed import cases_of
 from trials import case, curve, emax, line, parabola, random_design, trial
 
 pytestmark = pytest.mark.usefixtures("own_registry")

@@ -13,10 +13,10 @@ import pytest
 
 import dosedesign as dd
 from dosedesign import plugin
-from dosedesign.benchmarking.statistics import Benchmark
-from dosedesign.benchmarking.store import Store
-from dosedesign.benchmarking.summary import summarize
 from dosedesign.contracts import hooks, objective
+from dosedesign.lab.benchmarking.statistics import Benchmark
+from dosedesign.lab.benchmarking.store import Store
+from dosedesign.lab.benchmarking.summary import summarize
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -114,10 +114,10 @@ def test_the_wheel_holds_the_four_packages_and_their_data(tmp_path):
     assert {name.partition("/")[0] for name in names if ".dist-info" not in name} == packages
     data = [
         "__init__.pyi",
-        "examples/hypertension.toml",
-        "reports/templates/trial.html",
-        "authoring/templates/model.txt",
-        "web/static/page.js",
+        "trial/examples/hypertension.toml",
+        "views/reports/templates/trial.html",
+        "lab/authoring/templates/model.txt",
+        "views/web/static/page.js",
     ]
     assert {
         *(f"{package}/py.typed" for package in packages),

@@ -13,19 +13,19 @@ import enumeration
 import oracle
 import random_proofs
 from dosedesign.contracts.registry import find_model
-from dosedesign.patients import branching
+from dosedesign.design.patients import branching
+from dosedesign.design.preparation import prepare
+from dosedesign.design.proof import expressions, refusals
+from dosedesign.design.proof.enclosures import Functions, polynomial_range
+from dosedesign.design.proof.matrices import eigenvalues
+from dosedesign.design.proof.refusals import Budget
+from dosedesign.design.proof.searches import span
+from dosedesign.design.proof.theorem import Candidate, Prover, ball_arithmetic
+from dosedesign.design.proving import candidate
+from dosedesign.design.running import Settings
 from dosedesign.plugin import Model, parse_formula
-from dosedesign.problems.arithmetic import FormulaModel
-from dosedesign.problems.operations import OPERATIONS
-from dosedesign.proof import expressions, refusals
-from dosedesign.proof.enclosures import Functions, polynomial_range
-from dosedesign.proof.matrices import eigenvalues
-from dosedesign.proof.refusals import Budget
-from dosedesign.proof.searches import span
-from dosedesign.proof.theorem import Candidate, Prover, ball_arithmetic
-from dosedesign.workflows.preparation import prepare
-from dosedesign.workflows.proving import candidate
-from dosedesign.workflows.running import Settings
+from dosedesign.trial.formulas.arithmetic import FormulaModel
+from dosedesign.trial.formulas.operations import OPERATIONS
 from trials import EXPECTED, case, command, curve, emax, line, random_design, trial
 
 SHARP = 1 - 2e-6
@@ -236,7 +236,7 @@ def test_the_command_and_the_report_say_what_was_proved():
 
 
 def test_without_the_library_the_option_says_what_to_install(monkeypatch):
-    monkeypatch.setattr("dosedesign.workflows.proving.find_spec", lambda name: None)
+    monkeypatch.setattr("dosedesign.design.proving.find_spec", lambda name: None)
     with pytest.raises(dd.InputError, match="'prove' extra"):
         dd.solve(case("emax-alone"), prove=True)
 
@@ -301,7 +301,7 @@ def test_the_branch_and_bound_agrees_with_full_enumeration(seed, monkeypatch):
 def test_the_branch_and_bound_finds_the_best_from_a_poor_start(monkeypatch):
     problem = trial(line(), doses={"levels": [0, 1, 2, 3, 5, 8, 9, 10]})
     poor = np.array([1.0, 2.0]), np.array([299.0, 1.0])
-    monkeypatch.setattr("dosedesign.patients.allotment.Allotment.of", lambda *_: poor)
+    monkeypatch.setattr("dosedesign.design.patients.allotment.Allotment.of", lambda *_: poor)
     result = dd.solve(problem, patients=300, prove=True)
     assert (result.design.doses, result.patients.counts) == ((0, 10), (150, 150))
 
@@ -314,7 +314,7 @@ def test_given_patients_are_kept_and_bounded_against_the_best_allocation():
 
 
 def test_out_of_time_the_search_gives_its_best_and_the_gap(monkeypatch):
-    monkeypatch.setattr("dosedesign.workflows.allocating._SECONDS", 0)
+    monkeypatch.setattr("dosedesign.design.allocating._SECONDS", 0)
     levels = {"levels": [0, 2.5, 5, 10, 25, 50, 100, 150], "at_most": 4}
     result = dd.solve(case("five-shapes").replace(doses=levels), patients=300, prove=True)
     assert 0.8 < result.patients.efficiency_bound < 0.9999

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import dosedesign as dd
 import oracle
-from dosedesign.benchmarking.generator import random_problem
+from dosedesign.lab.benchmarking.generator import random_problem
 from trials import RATIONAL, emax, random_design, rational, trial
 
 seeds = st.integers(0, 10**6)

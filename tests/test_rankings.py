@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import dosedesign as dd
-from dosedesign.benchmarking.significance import holm
-from dosedesign.benchmarking.statistics import Benchmark
-from dosedesign.benchmarking.store import Store
-from dosedesign.benchmarking.suites import load_suite
-from dosedesign.benchmarking.summary import summarize
-from dosedesign.reports.style import looks
+from dosedesign.lab.benchmarking.significance import holm
+from dosedesign.lab.benchmarking.statistics import Benchmark
+from dosedesign.lab.benchmarking.store import Store
+from dosedesign.lab.benchmarking.suites import load_suite
+from dosedesign.lab.benchmarking.summary import summarize
+from dosedesign.views.reports.style import looks
 
 TERMS = {"problem_digest": "", "solver_digest": "", "seed": 0, "tolerance": 1e-6, "time_limit": 8.0}
 

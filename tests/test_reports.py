@@ -2,7 +2,7 @@ import pytest
 
 import dosedesign as dd
 import oracle
-from dosedesign.workflows.robustness import misjudgements
+from dosedesign.design.robustness import misjudgements
 from trials import case, emax, trial
 
 

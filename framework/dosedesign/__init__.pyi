@@ -1,36 +1,36 @@
-from .authoring.checks import check
-from .authoring.scaffold import new
-from .benchmarking.campaign import bench
-from .benchmarking.reporting import report
+from .analysis.fitting.fitting import fit
+from .analysis.planning.power import power
+from .analysis.planning.size import size
+from .analysis.results.fit import Fit
+from .analysis.simulation.simulation import simulate
+from .base.errors import DoseDesignError, DoseDesignWarning, InputError, PluginError
+from .contracts.design import Design
 from .contracts.functions import model
+from .contracts.listing import plugins
 from .contracts.registry import load_plugin
-from .core.design import Design
-from .core.errors import DoseDesignError, DoseDesignWarning, InputError, PluginError
-from .files.design_tables import load_design
-from .files.problem_file import example, load
-from .files.saving import load_result, save
-from .files.trial_data import load_data
-from .pilot.fitting import fit
-from .pilot.simulation import simulate
-from .planning.power import power
-from .planning.size import size
-from .planning.sweep import sweep
-from .problems.allocation import Allocation
-from .problems.control import Control
-from .problems.doses import Doses
-from .problems.outcome import Outcome
-from .problems.problem import Problem
-from .problems.uncertainty import Uncertainty
-from .reports.figures import plot
-from .reports.trial_page import html_report
-from .results.comparison import Comparison
-from .results.data import Data
-from .results.fit import Fit
-from .results.result import Result
-from .web.launch import app
-from .workflows.listing import plugins
-from .workflows.solving import compare, solve, verify
-from .workflows.theory import control_share, improve, minimal
+from .design.results.comparison import Comparison
+from .design.results.result import Result
+from .design.solving import compare, solve, verify
+from .design.sweep import sweep
+from .design.theory import control_share, improve, minimal
+from .lab.authoring.checks import check
+from .lab.authoring.scaffold import new
+from .lab.benchmarking.campaign import bench
+from .lab.benchmarking.reporting import report
+from .trial.data import Data
+from .trial.problem.allocation import Allocation
+from .trial.problem.control import Control
+from .trial.problem.doses import Doses
+from .trial.problem.outcome import Outcome
+from .trial.problem.problem import Problem
+from .trial.problem.uncertainty import Uncertainty
+from .trial.problem_file import example, load
+from .trial.tables.design_tables import load_design
+from .trial.tables.trial_data import load_data
+from .views.reports.figures import plot
+from .views.reports.trial_page import html_report
+from .views.saving import load_result, save
+from .views.web.launch import app
 
 __all__ = [
     "Allocation",

@@ -1,6 +1,6 @@
 """The `dosedesign` command."""
 
-from dosedesign.core.threads import start_single_threaded
+from dosedesign.base.threads import start_single_threaded
 
 
 def main() -> None:

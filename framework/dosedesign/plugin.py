@@ -1,7 +1,12 @@
 """Everything that a plugin may import, besides `dosedesign` itself."""
 
-from dosedesign.calculus.means import Mean, power_mean
+from dosedesign.base.arrays import Array
+from dosedesign.base.ceilings import GRID_SIZE as MAX_GRID_SIZE
+from dosedesign.base.errors import InputError
+from dosedesign.base.numerics.means import Mean, power_mean
+from dosedesign.base.records import Between
 from dosedesign.contracts.criterion import Criterion, Quantity
+from dosedesign.contracts.design import Design
 from dosedesign.contracts.expansion import Expansion
 from dosedesign.contracts.fits import Fits
 from dosedesign.contracts.hooks import DoseBound, hookimpl
@@ -11,12 +16,7 @@ from dosedesign.contracts.objective import Arms, Evaluation, Objective
 from dosedesign.contracts.registry import find_criterion, register
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.contracts.solver import Monitor, Solver
-from dosedesign.core.arrays import Array
-from dosedesign.core.ceilings import GRID_SIZE as MAX_GRID_SIZE
-from dosedesign.core.design import Design
-from dosedesign.core.errors import InputError
-from dosedesign.core.records import Between
-from dosedesign.problems.formula import parse_formula
+from dosedesign.trial.formulas.formula import parse_formula
 
 __all__ = [
     "MAX_GRID_SIZE",

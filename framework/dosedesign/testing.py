@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dosedesign.authoring.checks import check
+from dosedesign.lab.authoring.checks import check
 
 __all__ = ["assert_sound"]
 

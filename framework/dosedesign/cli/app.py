@@ -7,9 +7,9 @@ import warnings
 
 import click
 
+from dosedesign.base.errors import DoseDesignError, InputError, PluginError, describe
 from dosedesign.cli import designs, pilots, plans, tools
 from dosedesign.cli.terminal import complain, show_warning
-from dosedesign.core.errors import DoseDesignError, InputError, PluginError, describe
 
 
 @click.group(

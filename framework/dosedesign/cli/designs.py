@@ -6,12 +6,12 @@ from typing import Any
 import click
 
 import dosedesign as dd
+from dosedesign.base.errors import InputError, inside, warn
+from dosedesign.base.files.output import require_ending, require_table_name
 from dosedesign.cli import options
 from dosedesign.cli.terminal import show, working
-from dosedesign.core.errors import InputError, inside, warn
-from dosedesign.files.output import require_ending, require_table_name
-from dosedesign.workflows.running import DEFAULT_SOLVER
-from dosedesign.workflows.solving import allowed_design
+from dosedesign.design.running import DEFAULT_SOLVER
+from dosedesign.design.solving import allowed_design
 
 
 def _design_command(function: Callable[..., None]) -> click.Command:
@@ -93,7 +93,7 @@ def design_for(
     problem: dd.Problem, path: str, patients: int | None
 ) -> tuple[dd.Design, int | None]:
     """A file's design, and the patients: those asked for, else the problem's, else its own."""
-    from dosedesign.files.design_tables import read_design
+    from dosedesign.trial.tables.design_tables import read_design
 
     design, counted = read_design(path)
     if patients is None and problem.allocation.patients is None and counted:

@@ -7,8 +7,8 @@ from contextlib import redirect_stdout
 from click import argument, option
 
 import dosedesign as dd
+from dosedesign.base.files.output import require_writable
 from dosedesign.contracts.registry import registry
-from dosedesign.files.output import require_writable
 
 problem = argument("problem")
 design = argument("design")
@@ -51,7 +51,7 @@ def prepare(
     """Refuse outputs that could not be written before any work is done, and load plugin files."""
     require_writable([*outputs, plot], [*inputs, *plugins])
     if plot:
-        from dosedesign.reports.style import figure_format
+        from dosedesign.views.reports.style import figure_format
 
         figure_format(plot)
     with redirect_stdout(sys.stderr):

@@ -7,14 +7,14 @@ from typing import Any
 import click
 
 import dosedesign as dd
+from dosedesign.analysis.fitting.cautions import obstacles
+from dosedesign.base.errors import inside
+from dosedesign.base.files.output import csv_text, require_ending, write_file
+from dosedesign.base.table import printable
 from dosedesign.cli import options
 from dosedesign.cli.designs import design_for
 from dosedesign.cli.terminal import complain, show, working, write_out
-from dosedesign.core.errors import inside
-from dosedesign.core.table import printable
-from dosedesign.files.output import csv_text, require_ending, write_file
-from dosedesign.files.problem_file import problem_text
-from dosedesign.pilot.cautions import obstacles
+from dosedesign.trial.problem_file import problem_text
 
 
 @click.command

@@ -7,12 +7,12 @@ import click
 import numpy as np
 
 import dosedesign as dd
+from dosedesign.base.errors import InputError
+from dosedesign.base.files.output import require_ending, require_table_name
 from dosedesign.cli import options
 from dosedesign.cli.designs import design_for
 from dosedesign.cli.terminal import show, working
-from dosedesign.core.errors import InputError
-from dosedesign.files.output import require_ending, require_table_name
-from dosedesign.workflows.running import DEFAULT_SOLVER
+from dosedesign.design.running import DEFAULT_SOLVER
 
 _MOST_STEPS = 1000
 
@@ -78,7 +78,7 @@ def size(
 
     Without DESIGN, they are allocated optimally.
     """
-    from dosedesign.files.design_tables import load_design
+    from dosedesign.trial.tables.design_tables import load_design
 
     options.prepare(plugins, [problem, design or ""], [out, report], plot)
     require_table_name(out or "")

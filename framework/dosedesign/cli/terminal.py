@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any, TextIO
 
-from dosedesign.core.progress import announcing_to
-from dosedesign.core.stored import Stored
-from dosedesign.core.table import printable
+from dosedesign.base.progress import announcing_to
+from dosedesign.base.stored import Stored
+from dosedesign.base.table import printable
 
 _PATIENCE = 0.5
 """Seconds of work before progress is shown."""

@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 import dosedesign as dd
+from dosedesign.base.table import Table
 from dosedesign.cli import options
 from dosedesign.cli.terminal import complain, show, working, write_out, write_tables
-from dosedesign.core.table import Table
-from dosedesign.files.problem_file import example_names
+from dosedesign.trial.problem_file import example_names
 
 
 @click.command

@@ -7,13 +7,13 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from dosedesign.calculus.matrix_differences import NumericExpansion
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import InputError, under
+from dosedesign.base.numerics.matrix_differences import NumericExpansion
+from dosedesign.base.records import Record
 from dosedesign.contracts.expansion import Expansion
 from dosedesign.contracts.fits import Fits
 from dosedesign.contracts.scenario import Scenario
-from dosedesign.core.arrays import Array
-from dosedesign.core.errors import InputError, under
-from dosedesign.core.records import Record
 
 Pieces: TypeAlias = Callable[[Array], Array]
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from dosedesign.calculus.costly import CostlyCurve, is_costly
-from dosedesign.calculus.gradients import Gradient, Tangent, across_kinks, linear_parameters
-from dosedesign.calculus.landmarks import along_the_curve
-from dosedesign.calculus.sampling import starting_doses
+from dosedesign.base import ceilings
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import DoseDesignError, InputError, OutOfTime, PluginError, locate
+from dosedesign.base.numerics.costly import CostlyCurve, is_costly
+from dosedesign.base.numerics.gradients import Gradient, Tangent, across_kinks, linear_parameters
+from dosedesign.base.numerics.landmarks import along_the_curve
+from dosedesign.base.numerics.sampling import starting_doses
+from dosedesign.base.progress import announce, out_of_time
 from dosedesign.contracts.model import Model, free_parameters
-from dosedesign.core import ceilings
-from dosedesign.core.arrays import Array
-from dosedesign.core.errors import DoseDesignError, InputError, OutOfTime, PluginError, locate
-from dosedesign.core.progress import announce, out_of_time
 
 _SPREAD = np.array([0.003, 0.07, 0.31, 0.62, 0.97])
 """Parts of the range, off the round numbers at which users put kinks."""

@@ -2,7 +2,7 @@
 
 from typing import Protocol, runtime_checkable
 
-from dosedesign.core.arrays import Array
+from dosedesign.base.arrays import Array
 
 
 @runtime_checkable

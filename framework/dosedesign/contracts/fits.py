@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from dosedesign.base.arrays import Array
 from dosedesign.contracts.curve import call, fill_gradient
 from dosedesign.contracts.scenario import Scale, Scenario
-from dosedesign.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

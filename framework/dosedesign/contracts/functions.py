@@ -7,10 +7,10 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import PluginError
 from dosedesign.contracts.model import Model
 from dosedesign.contracts.registry import find_model, register
-from dosedesign.core.arrays import Array
-from dosedesign.core.errors import PluginError
 
 Function = Callable[..., Any]
 

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 
 import pluggy
 
+from dosedesign.base.records import Record
 from dosedesign.contracts.criterion import Criterion
+from dosedesign.contracts.design import Design
 from dosedesign.contracts.laws import Family, JointLaw
 from dosedesign.contracts.model import Model
 from dosedesign.contracts.solver import Solver
-from dosedesign.core.design import Design
-from dosedesign.core.records import Record
 
 Problem: TypeAlias = Any
 """A `dosedesign.Problem`. That class is built on the registry, so it cannot be named here."""

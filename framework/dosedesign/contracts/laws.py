@@ -13,12 +13,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dosedesign.calculus import cells
-from dosedesign.calculus.links import LINKS
-from dosedesign.core.arrays import Array
-from dosedesign.core.errors import InputError, under
-from dosedesign.core.names import resolve
-from dosedesign.core.records import Record
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import InputError, under
+from dosedesign.base.names import resolve
+from dosedesign.base.numerics import cells
+from dosedesign.base.numerics.links import LINKS
+from dosedesign.base.records import Record
 
 ANY_NUMBER = (-math.inf, math.inf)
 _LEAST_EIGENVALUE = 1e-4

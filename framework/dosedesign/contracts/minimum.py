@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dosedesign.calculus.minima import MinimumExpansion
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import PluginError
+from dosedesign.base.numerics.minima import MinimumExpansion
 from dosedesign.contracts.criterion import Criterion, Pieces
 from dosedesign.contracts.expansion import Expansion
 from dosedesign.contracts.scenario import Scenario
-from dosedesign.core.arrays import Array
-from dosedesign.core.errors import PluginError
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dosedesign.calculus.landmarks import EVEN_DOSES, scanned_landmarks
-from dosedesign.core.arrays import Array
+from dosedesign.base.arrays import Array
+from dosedesign.base.numerics.landmarks import EVEN_DOSES, scanned_landmarks
 
 
 class Model:

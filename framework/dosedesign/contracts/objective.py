@@ -8,9 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dosedesign.base.arrays import Array, Indices
 from dosedesign.contracts.criterion import Criterion
-from dosedesign.core.arrays import Array, Indices
-from dosedesign.core.design import Design
+from dosedesign.contracts.design import Design
 
 
 class Space(ABC):

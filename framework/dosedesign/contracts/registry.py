@@ -13,14 +13,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import pluggy
 
+from dosedesign.base.errors import InputError, PluginError, describe, locate, under, warn
+from dosedesign.base.names import canonical, suggestion
+from dosedesign.base.records import build, fields_of
 from dosedesign.contracts import hooks
 from dosedesign.contracts.criterion import Criterion
 from dosedesign.contracts.laws import Family, JointLaw
 from dosedesign.contracts.model import Model
 from dosedesign.contracts.solver import Solver
-from dosedesign.core.errors import InputError, PluginError, describe, locate, under, warn
-from dosedesign.core.names import canonical, suggestion
-from dosedesign.core.records import build, fields_of
 
 KINDS: dict[str, tuple[type, str]] = {
     "model": (Model, "dosedesign_models"),

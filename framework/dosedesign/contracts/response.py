@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import DoseDesignError, PluginError, locate
 from dosedesign.contracts.laws import Family, JointLaw, Law
-from dosedesign.core.arrays import Array
-from dosedesign.core.errors import DoseDesignError, PluginError, locate
 
 
 class Block(NamedTuple):

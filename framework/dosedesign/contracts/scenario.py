@@ -7,13 +7,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dosedesign.calculus.sampling import resolve_doses, starting_doses, through_the_link
+from dosedesign.base.arrays import TINY, Array
+from dosedesign.base.errors import InputError, under
+from dosedesign.base.names import canonical, resolve
+from dosedesign.base.numerics.sampling import resolve_doses, starting_doses, through_the_link
 from dosedesign.contracts.curve import Curve
 from dosedesign.contracts.laws import Family
 from dosedesign.contracts.response import Response
-from dosedesign.core.arrays import TINY, Array
-from dosedesign.core.errors import InputError, under
-from dosedesign.core.names import canonical, resolve
 
 Scale: TypeAlias = Literal["mean", "link"]
 

@@ -5,9 +5,9 @@ import pickle
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from dosedesign.base.errors import PluginError, describe
 from dosedesign.contracts.model import Model
 from dosedesign.contracts.registry import PluginFile, entry_for, load_source, registry
-from dosedesign.core.errors import PluginError, describe
 
 
 class Shipment(NamedTuple):

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
+from dosedesign.base.records import Record
+from dosedesign.contracts.design import Design
 from dosedesign.contracts.objective import Objective
-from dosedesign.core.design import Design
-from dosedesign.core.records import Record
 
 
 class Hint(NamedTuple):

@@ -1,0 +1,1 @@
+"""What a trial's data will show: fits, the test, its power, and simulated trials."""

@@ -1,0 +1,1 @@
+"""`fit`: from a trial's data to a problem with the estimates."""

@@ -1,0 +1,156 @@
+"""The curves' values in every group, for many points in the parameters at once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from dosedesign.analysis.likelihood.parameters import Parameter
+from dosedesign.analysis.likelihood.sample import CONTROL, Sample
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import PluginError
+from dosedesign.contracts.curve import Curve, call, fill_gradient
+from dosedesign.contracts.model import Model
+
+_STEP = 1e-4
+"""Of central differences, relative to a parameter: long enough for the noise of an ODE solver."""
+
+
+class Means:
+    """A point is a row of coordinates: the linear parameters, the searched ones, the nuisance.
+
+    Values are shaped (points, columns, groups). The columns are the outcomes' curves on the scale
+    of their links, and then each nuisance parameter as a curve that is constant.
+    """
+
+    def __init__(
+        self,
+        curves: Mapping[str, tuple[Curve, Sequence[str]]],
+        parameters: Mapping[str, Parameter],
+        nuisance: Sequence[str],
+        sample: Sample,
+    ) -> None:
+        """`curves` come with the label of each estimated parameter."""
+        self.columns = [*curves, *nuisance]
+        self.shape = len(self.columns), len(sample.doses)
+        self._drug = sample.drug
+        self._doses = sample.doses[self._drug]
+        additive: dict[str, tuple[int, Array]] = {}
+        for column, name in enumerate(curves):
+            if f"control.{name}" in parameters:
+                additive[f"control.{name}"] = column, sample.doses == CONTROL
+            additive |= {f"{name}.{key}": (column, x) for key, x in sample.covariates.items()}
+        own = dict.fromkeys(label for _, labels in curves.values() for label in labels)
+        linear = [*(label for label in own if parameters[label].linear), *additive]
+        self.labels = [*linear, *(label for label in own if label not in linear), *nuisance]
+        self.parameters = [parameters[label] for label in self.labels]
+        self.linear, self.shaping = (
+            len(linear),
+            slice(len(linear), len(self.labels) - len(nuisance)),
+        )
+        self.box = np.array([each.box for each in self.parameters[self.linear :]]).reshape(-1, 2).T
+        self._curves = [(c, list(map(self.labels.index, labels))) for c, labels in curves.values()]
+        self._additive = [(self.labels.index(label), *each) for label, each in additive.items()]
+        self._nuisance = [(self.labels.index(n), self.columns.index(n)) for n in nuisance]
+
+    def values(self, points: Array) -> list[Array]:
+        """For each parameter, a column."""
+        return list(map(Parameter.value, self.parameters, points.T[..., None]))
+
+    def point(self, values: Mapping[str, Array], count: int = 1) -> Array:
+        """With the stated value for any parameter that is not given."""
+        points = np.empty((count, len(self.labels)))
+        for place, (label, each) in enumerate(zip(self.labels, self.parameters, strict=True)):
+            points[:, place] = each.coordinate(values.get(label, each.stated))
+        return self.clipped(points)
+
+    def clipped(self, points: Array) -> Array:
+        searched = points[:, self.linear :]
+        np.minimum(np.maximum(searched, self.box[0], out=searched), self.box[1], out=searched)
+        return points
+
+    def __call__(self, points: Array) -> Array:
+        values, means = self.values(points), np.zeros((len(points), *self.shape))
+        for column, (curve, places) in enumerate(self._curves):
+            own = _named(curve, [values[place] for place in places])
+            means[:, column, self._drug] = _mean(curve, self._doses, own, len(points))
+        for place, column, covariate in self._additive:
+            means[:, column] += values[place] * covariate
+        for place, column in self._nuisance:
+            means[:, column] = values[place]
+        return means
+
+    def jacobian(self, points: Array, count: int | None = None) -> Array:
+        """In the first `count` coordinates: (count, points, columns, groups)."""
+        values = self.values(points)
+        jacobian = np.zeros((len(values), len(points), *self.shape))
+        for column, (curve, places) in enumerate(self._curves):
+            rows = self._derivatives(curve, places, values, count)
+            for place, row in zip(places, rows, strict=True):
+                jacobian[place, :, column, self._drug] += row
+        for place, column, covariate in self._additive:
+            jacobian[place, :, column] = covariate
+        for place, column in self._nuisance:
+            jacobian[place, :, column] = 1
+        for place in range(self.linear, len(values) if count is None else count):
+            if self.parameters[place].sign:
+                jacobian[place] *= self.parameters[place].slope(values[place][..., None])
+        return jacobian[:count]
+
+    def named(self, points: Array) -> list[tuple[Model, dict[str, Any]]]:
+        """Each outcome's model, with a column of values for each estimated parameter."""
+        values = self.values(points)
+        return [(c.model, _named(c, [values[place] for place in own])) for c, own in self._curves]
+
+    def curves_at(self, points: Array, doses: Array) -> Array:
+        """The drug's curves at other doses: (points, outcomes, doses)."""
+        values, means = self.values(points), np.empty((len(points), len(self._curves), len(doses)))
+        for column, (curve, places) in enumerate(self._curves):
+            own = _named(curve, [values[place] for place in places])
+            means[:, column] = _mean(curve, doses, own, len(points))
+        return means
+
+    def _derivatives(
+        self, curve: Curve, places: Sequence[int], values: Sequence[Array], count: int | None
+    ) -> Array:
+        """A gradient that is not tested could be wrong, so then only the mean is used."""
+        own, points = _named(curve, [values[place] for place in places]), len(values[0])
+        rows = np.zeros((len(places), points, len(self._doses)))
+        if curve.exact and curve.model.broadcasts:
+            fill_gradient(rows, curve.model, curve.estimated, self._doses, own)
+            return rows
+        for row, name, place in zip(rows, curve.estimated, places, strict=True):
+            if count is None or place < count:
+                ends = _ends(self.parameters[place], own[name])
+                below, above = (_mean(curve, self._doses, own | {name: x}, points) for x in ends)
+                row[:] = (above - below) / (ends[1] - ends[0])
+        return rows
+
+
+def _ends(parameter: Parameter, value: Array) -> tuple[Array, Array]:
+    """Between which a difference is taken."""
+    size = np.where(value == parameter.origin, parameter.stated or 1, value - parameter.origin)
+    if parameter.linear:
+        return 0 * value, size
+    step = _STEP * np.abs(size)
+    return np.maximum(value - step, parameter.least), np.minimum(value + step, parameter.most)
+
+
+def _named(curve: Curve, columns: Sequence[Array]) -> dict[str, Any]:
+    return {**curve.values, **dict(zip(curve.estimated, columns, strict=True))}
+
+
+def _mean(curve: Curve, doses: Array, values: Mapping[str, Any], points: int) -> Any:
+    """NaN where the model has no value."""
+    model = curve.model
+    if model.broadcasts:
+        return call(model, model.mean, doses, values)
+    means = np.full((points, len(doses)), math.nan)
+    for place, row in enumerate(means):
+        own = {name: float(x[place, 0]) if np.ndim(x) else x for name, x in values.items()}
+        with suppress(PluginError):
+            if math.isfinite(sum(own.values())):
+                row[:] = call(model, model.mean, doses, own)
+    return means

@@ -1,0 +1,1 @@
+"""`power` and `size`: the multiple contrast test, and the number of patients."""

@@ -1,0 +1,1 @@
+"""What `fit`, `power`, `size` and `simulate` return."""

@@ -1,0 +1,1 @@
+"""`simulate`: drawing trials and analysing them."""

@@ -1,0 +1,108 @@
+"""Some simulated trials as one job. Its random numbers depend on its place, and on nothing else."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from dosedesign.analysis.fitting.fitting import fit
+from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.power import Test
+from dosedesign.analysis.simulation.analysis import Analysed, analyse
+from dosedesign.analysis.simulation.trials import doses_of, draw, first_trial
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import DoseDesignError, DoseDesignWarning
+from dosedesign.base.threads import single_thread
+from dosedesign.contracts.shipping import Shipment
+from dosedesign.design.results.result import counts_to_run, design_to_run
+from dosedesign.design.solving import solve
+from dosedesign.trial.problem.allocation import Enrolled
+from dosedesign.trial.problem.problem import Problem
+from dosedesign.trial.problem.scenarios import Listed
+from dosedesign.trial.problem_file import parse_problem
+
+Outcomes = tuple[Analysed, Analysed | None, int]
+"""Of the fixed design, of the adaptive one, and how many of those got a new design."""
+
+
+def truths(problem: Problem) -> list[Listed]:
+    """The curves in [outcomes], and then each listed scenario."""
+    listed = problem.listed if problem.uncertainty.scenarios else ()
+    return [Listed(problem.nominal, problem.tables, {}), *listed]
+
+
+@dataclass(frozen=True)
+class Batch:
+    problem: Problem | str
+    """As text, for a worker that must load `plugins` before it can know the problem's models."""
+    plugins: Shipment
+    truth: int
+    stages: tuple[Arms, ...]
+    """All patients, or those before and after an interim analysis."""
+    alpha: float
+    outcome: str | None
+    seed: int
+    first: int
+    trials: int
+
+    def __call__(self) -> Outcomes:
+        problem = self.problem
+        if isinstance(problem, str):
+            problem = _parsed(problem, self.plugins)
+        truth, test = truths(problem)[self.truth], Test(problem, self.alpha, self.outcome)
+        doses = list(map(doses_of, self.stages))
+        with single_thread():
+            if len(doses) == 1:
+                values = draw(truth.scenario, doses[0], self._random(self.first), self.trials)
+                return analyse(problem, truth, test, doses[0], values), None, 0
+            fixed, adaptive, redesigned = [], [], 0
+            for trial in range(self.first, self.first + self.trials):
+                early = draw(truth.scenario, doses[0], self._random(trial), 1)
+                new = _second_stage(problem, self.stages, doses[0], early)
+                redesigned += new is not None
+                late = doses[1] if new is None else doses_of(new)
+                planned, own = (
+                    _joined([early, draw(truth.scenario, each, self._random(trial, 1), 1)], axis=1)
+                    for each in (doses[1], late)
+                )
+                fixed.append(planned)
+                adaptive.append(analyse(problem, truth, test, np.append(doses[0], late), own))
+            whole = analyse(problem, truth, test, np.concatenate(doses), _joined(fixed, axis=0))
+            return whole, Analysed.joined(adaptive), redesigned
+
+    def _random(self, trial: int, stage: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self.seed, trial, stage])
+
+
+@lru_cache(maxsize=1)
+def _parsed(text: str, plugins: Shipment) -> Problem:
+    plugins.unpack()
+    return parse_problem(text)
+
+
+def _joined(parts: list[dict[str, Array]], axis: int) -> dict[str, Array]:
+    return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
+
+
+def _second_stage(
+    problem: Problem, stages: tuple[Arms, ...], doses: Array, values: dict[str, Array]
+) -> Arms | None:
+    """As the manual advises: fit, list who is enrolled, and solve. None if that gives no design."""
+    early = stages[0]
+    enrolled = [Enrolled(*pair) for pair in zip(early.doses, early.counts, strict=True)]
+    enrolled += [Enrolled("control", round(early.control))] if early.control else []
+    allocation = replace(problem.allocation, patients=round(stages[1].total), enrolled=enrolled)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DoseDesignWarning)
+            found = fit(problem, first_trial(doses, values))
+            if found.problem is None or not found.converged:
+                return None
+            uncertainty = replace(found.problem.uncertainty, priors={})
+            result = solve(found.problem.replace(allocation=allocation, uncertainty=uncertainty))
+    except DoseDesignError:
+        return None
+    if result.patients is None:
+        return None
+    return Arms.of(np.array(design_to_run(result).doses), np.array(counts_to_run(result)))

@@ -1,1 +1,0 @@
-"""Help for plugin authors: a starting package, and checks of the contracts."""

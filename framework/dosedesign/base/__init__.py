@@ -1,0 +1,1 @@
+"""What knows nothing of trials: errors, checked records, files, numerical methods and workers."""

@@ -1,1 +1,0 @@
-"""Fair, resumable comparisons of solvers over suites of problems."""

@@ -1,1 +1,0 @@
-"""Numerical methods on plain functions. They know nothing of trials or plugins."""

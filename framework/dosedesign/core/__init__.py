@@ -1,1 +1,0 @@
-"""What every other layer uses: errors, checked records, designs and text tables."""

@@ -1,0 +1,268 @@
+"""What a result says beyond its certificate: patients, target doses, scenarios and cautions."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dosedesign.base.errors import InputError, inside
+from dosedesign.base.table import percent
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.registry import find_criterion
+from dosedesign.contracts.scenario import Scenario
+from dosedesign.design.allocating import allocate
+from dosedesign.design.objective.cases import Case
+from dosedesign.design.objective.precision import Precision
+from dosedesign.design.proving import with_proof
+from dosedesign.design.results.result import Patients, Result, ScenarioResult, Target
+from dosedesign.design.scenarios.average import ACCURACY
+from dosedesign.design.scenarios.worst_case import WorstOfBox
+from dosedesign.design.study import Study
+from dosedesign.trial.problem.allocation import LIMIT_SLACK
+from dosedesign.trial.problem.problem import Problem
+
+FEW_SCENARIOS = 64
+"""Each scenario's efficiency costs a solve of its own, so beyond this many it must be asked for."""
+_COARSE = 0.02
+"""An integration error large enough to matter beside the efficiencies that are reported."""
+_MAIN_SHARE = 1e-6
+_SCENARIOS_CHECKED = 16
+
+
+def detailed(
+    study: Study,
+    result: Result,
+    *,
+    all_scenarios: bool = False,
+    as_given: bool = False,
+    prove: bool = False,
+) -> Result:
+    """The result with its details. A design kept `as_given` is rounded, and never improved."""
+    problem, design = study.problem, result.design
+    if design is None:
+        return result
+    if prove:
+        result = with_proof(study, result)
+        if result.design is None:
+            return result
+    if result.value and problem.uncertainty.priors:
+        study, result = _reviewed(study, result, design)
+    if not result.value:
+        return replace(result, message=_why_worthless(study, design))
+    result = replace(
+        result, parameters=_derived(problem, problem.nominal), **_averages(problem, design, 100)
+    )
+    run = design
+    if as_given and (note := _arm_too_small(problem, design)):
+        result = _noted(result, note)
+    elif problem.allocation.patients:
+        with inside(problem.source):
+            result, run = _with_patients(study, result, design, as_given=as_given, prove=prove)
+    elif problem.allocation.least > 1:
+        result = _noted(result, "allocation.least applies to whole patients, so give their number")
+    if not study.objective.regular:
+        result = _noted(result, *_cautions(study, run))
+    if problem.certain:
+        return replace(result, targets=_targets(study, study.coverage.cases[0], run))
+    return _with_scenarios(study, result, design, run, everything=all_scenarios)
+
+
+def _arm_too_small(problem: Problem, design: Design) -> str | None:
+    """Rounding may fill an arm up by less than a block. More would make it another design."""
+    allocation = problem.allocation
+    for arm, share in zip(design.arms, design.shares, strict=True):
+        count = share * (allocation.patients or 0)
+        if 0 < count <= allocation.least - allocation.block + LIMIT_SLACK and allocation.least > 1:
+            return (
+                f"the design gives arm {arm} only {count:.3g} patients, and allocation.least is "
+                f"{allocation.least}. So it is judged in shares, and cannot be run as it is; "
+                "solve gives whole patients that keep the rule"
+            )
+    return None
+
+
+def lost_parameters(study: Study, design: Design) -> list[str]:
+    """Those that the design cannot estimate, in any of a sample of the scenarios."""
+    objective, cases = study.objective, study.coverage.cases
+    if (
+        objective.arms(np.array(design.doses)).evaluate(design.shares).least_information
+        > _MAIN_SHARE
+    ):
+        return []
+    lost: dict[str, None] = {}
+    for case in cases[:: 1 + len(cases) // _SCENARIOS_CHECKED]:
+        lost |= dict.fromkeys(_precision(study, case).inestimable(design))
+    return list(lost)
+
+
+def main_part(design: Design) -> Design:
+    """Without the shares that are too small ever to be a patient."""
+    main, count = np.where(design.shares > _MAIN_SHARE, design.shares, 0), len(design.doses)
+    main /= main.sum()
+    return Design(design.doses, main[:count], None if design.control is None else main[-1])
+
+
+def _precision(study: Study, case: Case) -> Precision:
+    return Precision(study.problem, case.scenario, study.objective.space)
+
+
+def _derived(problem: Problem, scenario: Scenario) -> dict[str, float]:
+    guessed = (
+        n for n in problem.outcomes if any(e.tables.outcomes[n].guess for e in problem.listed)
+    )
+    return {
+        f"{n}.{key}": value for n in guessed for key, value in scenario.curves[n].values.items()
+    }
+
+
+def _averages(problem: Problem, design: Design, patients: int) -> dict[str, Any]:
+    binary = [name for name, outcome in problem.outcomes.items() if outcome.family == "binary"]
+    if not binary and not problem.allocation.averages:
+        return {}
+    doses, averages = np.array(design.doses), problem.averages
+    rates = averages.event_rates(binary, doses) @ design.shares
+    means = dict(zip(binary, rates.tolist(), strict=True))
+    events = {name: patients * rate for name, rate in means.items()}
+    limited = zip(problem.allocation.averages, averages(doses) @ design.shares, strict=True)
+    return {"averages": means | {limit.of: mean for limit, mean in limited}, "events": events}
+
+
+def _noted(result: Result, *notes: str) -> Result:
+    return replace(result, notes=[*result.notes, *notes]) if notes else result
+
+
+def _reviewed(study: Study, result: Result, design: Design) -> tuple[Study, Result]:
+    """With what lies between the points of the priors."""
+    assert result.certificate is not None
+    certificate = result.certificate
+    if isinstance(study.coverage, WorstOfBox):
+        wider = study.facing(design)
+        if wider is study:
+            return study, result
+        # The ceiling for fewer scenarios still holds, since more can only lower the worst case.
+        value = wider.objective.value(design)
+        fall = value / (result.value or 1)
+        bound = certificate.efficiency_bound * fall
+        return wider, replace(
+            result,
+            status="feasible" if result.status == "optimal" else result.status,
+            value=value,
+            efficiency=result.efficiency and result.efficiency * fall,
+            certificate=replace(certificate, efficiency_bound=bound),
+        )
+    error = study.coverage.error(design)
+    result = replace(result, certificate=replace(certificate, integration_error=error))
+    uncertainty = study.problem.uncertainty
+    change = f"between the points of the priors, this design's value differs by {percent(error)}"
+    if uncertainty.points and error > _COARSE:
+        return study, _noted(result, f"{change}; raise 'points' in [uncertainty], or leave it out")
+    if not uncertainty.points and error > ACCURACY:
+        return study, _noted(result, f"{change}, and the rule could be refined no further")
+    return study, result
+
+
+def _with_patients(
+    study: Study, result: Result, design: Design, *, as_given: bool, prove: bool
+) -> tuple[Result, Design]:
+    problem, objective = study.problem, study.objective
+    doses, counts, ceiling, notes = allocate(study, design, as_given=as_given, prove=prove)
+    rounded = objective.space.design(doses, counts)
+    shares = dict(zip(design.doses, design.weights, strict=True))
+    given = {dose: int(count) for dose, count in zip(doses.tolist(), counts, strict=False) if count}
+    # Whole patients may use a dose that the shares leave out. It is listed with share 0.
+    listed = sorted(shares.keys() | given.keys())
+    design = Design(listed, [shares.get(dose, 0) for dose in listed], design.control)
+    optimal = (result.value or 0) / (result.efficiency or 1)
+    if result.efficiency is None and result.status != "optimal":
+        optimal = max(optimal, study.reference.value)
+    errors: dict[str, float | None] = {}
+    with suppress(InputError):  # With scenarios, the nominal curves need not be identifiable.
+        variances = Precision(problem, problem.nominal, objective.space).variances(rounded)
+        pairs = zip(problem.nominal.parameters, variances, strict=True)
+        errors = {name: _error(problem, variance) for name, variance in pairs}
+    value = study.facing(rounded).objective.value(rounded)
+    patients = Patients(
+        counts=[given.get(dose, 0) for dose in listed],
+        control=None if design.control is None else int(counts[-1]),
+        efficiency=min(1.0, value / optimal),
+        efficiency_bound=ceiling and min(1.0, value * study.coverage.sureness / ceiling),
+        standard_errors=errors,
+        **_averages(problem, rounded, int(counts.sum())),
+    )
+    return _noted(replace(result, design=design, patients=patients), *notes), rounded
+
+
+def _error(problem: Problem, variance: float) -> float | None:
+    allocation = problem.allocation
+    total = (allocation.patients or 0) + sum(group.patients for group in allocation.enrolled)
+    return math.sqrt(variance / total) if variance < math.inf else None
+
+
+def _targets(study: Study, case: Case, design: Design) -> list[Target]:
+    problem, quantities = study.problem, case.quantities
+    if quantities is None:
+        quantities = find_criterion(problem.criterion).quantities(case.scenario)
+    errors: Sequence[float | None] = [None] * len(quantities)
+    if quantities and problem.allocation.patients:
+        gradients = np.array([quantity.gradient for quantity in quantities])
+        errors = [_error(problem, v) for v in _precision(study, case).variances(design, gradients)]
+    return [
+        Target(name=each.name, value=each.value, standard_error=error, is_dose=each.is_dose)
+        for each, error in zip(quantities, errors, strict=True)
+    ]
+
+
+def _cautions(study: Study, design: Design) -> list[str]:
+    lost = lost_parameters(study, main_part(design))
+    if not (lost := [name for name in lost if not name.startswith("control.")]):
+        return []
+    return [
+        f"this design cannot fit the whole curve: it leaves {', '.join(lost)} inestimable, and may "
+        "hold only at these exact doses. To fit the curve too, mix in D with a compound criterion"
+    ]
+
+
+def _why_worthless(study: Study, design: Design) -> str:
+    objective, lost = study.objective, ", ".join(lost_parameters(study, design))
+    reason = "the design cannot estimate what the criterion asks for"
+    if lost:
+        reason += f": its arms leave {lost} inestimable"
+    exact = objective.snap(objective.space.design(np.array(design.doses), design.shares))
+    if objective.value(exact):
+        return f"{reason}. It would at exactly the doses {', '.join(map(repr, exact.doses))}"
+    return f"{reason}. Add doses or arms"
+
+
+def _with_scenarios(
+    study: Study, result: Result, design: Design, run: Design, *, everything: bool
+) -> Result:
+    coverage, objective = study.coverage, study.objective
+    logs, cases = objective.scenario_log_values(design), coverage.cases
+    everything = everything or objective.worst_case or len(cases) <= FEW_SCENARIOS
+    shown, weights = list(range(len(cases))), objective.weights.tolist()
+    efficiencies: Sequence[float | None] = [None] * len(cases)
+    if everything:
+        ratios = np.minimum(1, np.exp(logs - coverage.optima.log_values))
+        efficiencies = ratios.tolist()
+        if isinstance(coverage, WorstOfBox):
+            shown = coverage.least_favourable(ratios)
+            weights = [1 / len(shown)] * len(cases)
+    scenarios = [
+        ScenarioResult(
+            name=cases[place].scenario.name,
+            weight=weights[place],
+            value=math.exp(logs[place]),
+            efficiency=efficiencies[place],
+            targets=_targets(study, cases[place], run) if everything else (),
+            parameters=_derived(study.problem, cases[place].scenario) if everything else {},
+        )
+        for place in shown
+    ]
+    result = replace(result, scenarios=scenarios)
+    if everything:
+        return result
+    ask = "ask for all scenarios (--all-scenarios) to see the efficiency under each of the"
+    return _noted(result, f"{ask} {len(cases)}")

@@ -1,0 +1,1 @@
+"""The problem as numbers: all that a solver or the certificate sees."""

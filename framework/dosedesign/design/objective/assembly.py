@@ -1,0 +1,225 @@
+"""From a problem to its objective."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dosedesign.base.arrays import EPSILON, Array, distinct, identity, transposed
+from dosedesign.base.errors import InputError, inside
+from dosedesign.contracts.minimum import identity_of
+from dosedesign.contracts.objective import Term
+from dosedesign.design.objective.cases import Case, Part, named_nuisance
+from dosedesign.design.objective.features import Features
+from dosedesign.design.objective.objective import StackObjective
+from dosedesign.design.objective.orientation import orient
+from dosedesign.design.objective.prices import require_attainable
+from dosedesign.design.objective.space import DoseSpace
+from dosedesign.design.objective.stack import Stack, weighted_rows
+from dosedesign.design.objective.survey import (
+    RANK_TOLERANCE,
+    Survey,
+    Whitening,
+    enforce_size,
+    survey_levels,
+    survey_range,
+)
+from dosedesign.trial.problem.problem import Problem
+
+_ROUNDING = 4.5 * EPSILON
+"""The relative error of a computed derivative, which the change of basis then magnifies."""
+_NEGLIGIBLE_MASS = 2e-4
+"""So much of a prior can move the value by no more than about the error of its integration."""
+
+
+def assemble(
+    problem: Problem,
+    cases: Sequence[Case],
+    *,
+    levels: Array | None = None,
+    max_doses: int | None = None,
+    named: frozenset[str] | None = None,
+) -> StackObjective:
+    """The average over the cases.
+
+    `levels` replace the problem's doses and limits, for valuing only. `max_doses` is a bound
+    from theory. `named` are the nuisance parameters of interest, by default those in the targets.
+    """
+    named = named_nuisance(cases) if named is None else named
+    features = Features([case.scenario for case in cases], named)
+    with inside(problem.source):
+        new_part, old_doses, old_shares = _cohorts(problem)
+        space, survey = _survey(problem, features, old_doses, levels)
+    stack = _stack(cases, features, survey.whitening, new_part, old_doses, old_shares)
+    enforce_size(stack.mixing, len(space.doses))
+    weights = np.array([case.scenario.weight for case in cases])
+    weights /= weights.sum()
+    rounding = _ROUNDING * survey.whitening.condition
+    power = min(term.criterion.power for term in stack.terms)
+    # By Carathéodory's theorem, as many doses as the drug's information has distinct entries.
+    drug = features.sizes - (len(problem.outcomes) if space.has_control else 0)
+    return StackObjective(
+        space=space,
+        features=features,
+        surveyed=survey.features if survey.doses is space.doses else None,
+        stack=stack,
+        terms=stack.terms,
+        weights=weights,
+        worst_case=False,
+        log_optima=0 * weights,
+        power=power,
+        smooth=power > -math.inf,
+        regular=all(map(_needs_every_parameter, cases)),
+        max_doses=max_doses
+        or int(drug @ (drug + 1)) // 2
+        + len(problem.allocation.limits)
+        + len(problem.allocation.averages),
+        noise=float(weights @ rounding),
+        rounding=rounding,
+        negligible=_NEGLIGIBLE_MASS if problem.uncertainty.priors else 0.0,
+    )
+
+
+def _needs_every_parameter(case: Case) -> bool:
+    size = len(case.scenario.parameters)
+    return any(
+        part.criterion.power <= 0 and (part.targets is None or part.targets.shape == (size, size))
+        for part in case.parts
+    )
+
+
+def _count(part: Part, size: int) -> int:
+    """The number of quantities of interest."""
+    return size if part.targets is None else part.targets.shape[1]
+
+
+def _stack(
+    cases: Sequence[Case],
+    features: Features,
+    whitening: Whitening,
+    new_part: float,
+    old_doses: Array,
+    old_shares: Array,
+) -> Stack:
+    """One term for the cases that share a part, its weight and its number of targets."""
+    members: dict[tuple[object, float, int], list[tuple[int, Part]]] = {}
+    sizes, size = features.sizes.tolist(), features.size
+    for place, case in enumerate(cases):
+        for part in case.parts:
+            count = _count(part, len(case.scenario.parameters))
+            key = identity_of(part.criterion), part.weight, count
+            members.setdefault(key, []).append((place, part))
+    scenarios = np.array([place for own in members.values() for place, _ in own])
+    bases, roots = whitening.basis[scenarios], transposed(whitening.root)[scenarios]
+    spans, scales, start = [], [], 0
+    for (_, _, count), own in members.items():
+        span, start = slice(start, start + len(own)), start + len(own)
+        scale = roots[span, -count:, -count:]
+        if own[0][1].targets is not None:
+            targets = np.zeros((len(own), size, count))
+            for padded, (place, part) in zip(targets, own, strict=True):
+                padded[-sizes[place] :] = _in_columns(part, cases[place], features.columns(place))
+            rotation, scale = orient(bases[span], targets)
+            bases[span] = bases[span] @ rotation
+        spans.append(span)
+        scales.append(scale)
+    mixing = features.mixing[scenarios] @ bases[:, None]
+    fixed = np.zeros((len(scenarios), 0, size))
+    if len(old_shares):
+        enrolled = features(old_doses, control=len(old_shares) > len(old_doses))
+        factors = np.einsum("saf,sfrp->sarp", enrolled[scenarios], mixing)
+        fixed = weighted_rows(factors, old_shares)
+    if (idle := whitening.idle.any(axis=0)).any():
+        padding = whitening.idle[scenarios][:, idle, None] * identity(size)[idle]
+        fixed = np.concatenate([fixed, padding], axis=1)
+    fixed.flags.writeable = False
+    terms = []
+    for own, span, scale in zip(members.values(), spans, scales, strict=True):
+        part, widest = own[0][1], max(sizes[place] for place, _ in own)
+        scale.flags.writeable = False
+        terms.append(
+            Term(part.criterion, part.weight, scenarios[span], scale, fixed[span, :, -widest:])
+        )
+    return Stack(
+        terms=tuple(terms),
+        spans=spans,
+        scenarios=scenarios,
+        weights=np.array([part.weight for own in members.values() for _, part in own]),
+        bases=bases,
+        mixing=mixing * math.sqrt(new_part),
+        fixed=fixed,
+        enrolled=len(old_shares) > 0,
+        rank_tolerance=np.maximum(RANK_TOLERANCE, 10 * _ROUNDING * whitening.condition[scenarios]),
+    )
+
+
+def _in_columns(part: Part, case: Case, columns: Sequence[str]) -> Array:
+    """The part's targets, with a row for each column of the factors."""
+    assert part.targets is not None
+    parameters = case.scenario.parameters
+    if len(columns) == len(parameters):
+        return part.targets[: len(parameters)]
+    rows = dict(zip((*parameters, *case.scenario.nuisance), part.targets, strict=False))
+    return np.array([rows.get(label, 0 * part.targets[0]) for label in columns])
+
+
+def _cohorts(problem: Problem) -> tuple[float, Array, Array]:
+    """The new cohort's part of all patients, and the enrolled doses and parts, control last."""
+    allocation = problem.allocation
+    groups = [group for group in allocation.enrolled if group.patients]
+    if not groups:
+        return 1.0, np.empty(0), np.empty(0)
+    if allocation.patients is None:
+        raise InputError(
+            "is missing; with enrolled patients, say how many more are planned",
+            "allocation.patients",
+        )
+    total = allocation.patients + sum(group.patients for group in groups)
+    on_drug = [group for group in groups if group.arm != "control"]
+    counts = [group.patients for group in on_drug]
+    if on_control := sum(group.patients for group in groups if group.arm == "control"):
+        counts.append(on_control)
+    doses = np.array([group.arm for group in on_drug], dtype=float)
+    return allocation.patients / total, doses, np.array(counts) / total
+
+
+def _survey(
+    problem: Problem, features: Features, old_doses: Array, levels: Array | None
+) -> tuple[DoseSpace, Survey]:
+    doses = problem.doses
+    limits = {
+        limit.arm: (limit.min, limit.max)
+        for limit in problem.allocation.limits
+        if not isinstance(limit.arm, str) and levels is None
+    }
+    continuous = doses.levels is None and levels is None
+    averages = problem.averages if problem.allocation.averages and levels is None else None
+    if continuous:
+        # On a range a cap on one dose does not bind the optimum: the doses next to it are free.
+        limits = {dose: (least, 1.0) for dose, (least, _) in limits.items() if least > 0}
+        survey = survey_range(features, np.append(list(limits), averages.doses if averages else ()))
+        allowed, moves = survey.doses, survey.moves
+    else:
+        allowed = usable = np.array(doses.levels if levels is None else levels)
+        barred = [dose for dose, (_, most) in limits.items() if most == 0]
+        if barred or len(old_doses):
+            usable = distinct(allowed[~np.isin(allowed, barred)], old_doses)
+        if not len(usable):
+            raise InputError("every level is barred; allow some", "allocation.limits")
+        survey = survey_levels(features, usable)
+        moves = survey.moves
+        if usable is not allowed:
+            moves = np.diff(np.interp(allowed, usable, np.concatenate([[0], np.cumsum(moves)])))
+    control = None if problem.control is None else problem.allocation.limit("control")
+    space = DoseSpace.of(
+        allowed,
+        moves,
+        continuous=continuous,
+        control=None if control is None else (control.min, control.max),
+        limits=limits,
+        at_most=doses.at_most,
+        averages=averages,
+    )
+    if averages is not None:
+        require_attainable(space, averages)
+    return space, survey

@@ -1,0 +1,108 @@
+"""What a criterion wants estimated in one scenario."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import InputError, PluginError, under
+from dosedesign.contracts.criterion import Criterion, Quantity
+from dosedesign.contracts.minimum import within
+from dosedesign.contracts.scenario import Scenario
+from dosedesign.design.objective.features import bracketed
+
+_REPEATED = 1e-12
+"""Targets, scaled to unit rows and columns, with a singular value below this repeat each other."""
+NOT_SMOOTH = (
+    "the target does not vary smoothly with any estimated parameter, so no design is better for "
+    "it than another. Choose another target or another curve"
+)
+
+
+class Part(NamedTuple):
+    criterion: Criterion
+    weight: float
+    targets: Array | None
+    """K, shaped (parameters, m), maybe with rows for nuisance parameters below. None for all."""
+
+
+class Case(NamedTuple):
+    """A scenario with the criterion's parts that a design can matter to, of total weight 1."""
+
+    scenario: Scenario
+    parts: Sequence[Part]
+    quantities: Sequence[Quantity] | None
+    """The criterion's own, if they were found on the way."""
+    complete: bool = True
+    """False if a part was left out, since no parameter moves its target here."""
+
+
+def case_of(scenario: Scenario, criterion: Criterion) -> Case:
+    parts: list[Part] = []
+    quantities: list[Quantity] = []
+    components = criterion.components()
+    with under("criterion"), under(bracketed(scenario).strip()):
+        for weight, component in components:
+            if component.estimates_quantities:
+                own = component.quantities(scenario)
+                quantities += own
+                targets = _checked(np.array([q.gradient for q in own]).T, component, scenario)
+            elif wants_everything(component):
+                targets = None
+            else:
+                targets = _checked(component.targets(scenario), component, scenario)
+            if targets is None or targets.any():
+                parts.append(Part(within(component, scenario), weight, targets))
+    complete = len(parts) == len(components)
+    if not complete:
+        total = sum(part.weight for part in parts)
+        parts = [part._replace(weight=part.weight / total) for part in parts]
+    found = len(components) == 1 and criterion.estimates_quantities
+    return Case(scenario, parts, quantities if found else None, complete)
+
+
+def named_nuisance(cases: Sequence[Case]) -> frozenset[str]:
+    """The nuisance parameters that some target involves."""
+    named: set[str] = set()
+    for scenario, parts, *_ in cases:
+        for *_, targets in parts:
+            if targets is not None and len(targets) > len(scenario.parameters):
+                rows = targets[len(scenario.parameters) :].any(axis=1)
+                named.update(itertools.compress(scenario.nuisance, np.ravel(rows)))
+    return frozenset(named)
+
+
+def wants_everything(criterion: Criterion) -> bool:
+    own_targets = type(criterion).targets is not Criterion.targets or criterion.estimates_quantities
+    return criterion.estimate is None and criterion.combinations is None and not own_targets
+
+
+def _checked(given: Array, criterion: Criterion, scenario: Scenario) -> Array:
+    targets, size = np.asarray(given, dtype=float), len(scenario.parameters)
+    finite = np.isfinite(targets).all()
+    if criterion.estimates_quantities and not finite:
+        raise InputError(NOT_SMOOTH)
+    fits = targets.ndim == 2 and (
+        len(targets) == size or len(targets) == size + len(scenario.nuisance)
+    )
+    if not fits or not finite:
+        raise PluginError(
+            f"the targets of criterion '{criterion.name}' must be a finite matrix "
+            f"with a row for each of the {size} parameters"
+        )
+    stated = criterion.estimate is not None or criterion.combinations is not None
+    if (targets.shape[1] > 1 and targets.any() and _repeat(targets)) or (
+        stated and not targets.any()
+    ):
+        raise InputError("the quantities of interest are zero or repeat each other; remove one")
+    return targets
+
+
+def _repeat(targets: Array) -> bool:
+    for axis in (0, 1, 0):
+        sizes = np.abs(targets).max(axis=axis, keepdims=True)
+        targets = targets / np.where(sizes > 0, sizes, 1)
+    too_many = targets.shape[1] > len(targets)
+    return too_many or bool(np.linalg.svd(targets, compute_uv=False)[-1] < _REPEATED)

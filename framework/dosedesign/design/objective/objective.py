@@ -1,0 +1,154 @@
+"""The objective: a concave function of a design, whatever trial it came from."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import InputError
+from dosedesign.base.lazy import lazy
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.objective import Objective, Term
+from dosedesign.design.objective.arms import StackArms
+from dosedesign.design.objective.combination import Combination
+from dosedesign.design.objective.features import Features
+from dosedesign.design.objective.prices import Charge
+from dosedesign.design.objective.sensitivity import Tally
+from dosedesign.design.objective.singular import settle, snap
+from dosedesign.design.objective.space import DoseSpace
+from dosedesign.design.objective.stack import Stack, log_values_of, weighted_rows
+from dosedesign.design.objective.survey import enforce_size
+
+_WORTH_SORTING = 1000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StackObjective(Objective):
+    space: DoseSpace
+    features: Features
+    surveyed: Array | None
+    """The features of `space.doses`, if the survey has them."""
+    stack: Stack
+    terms: Sequence[Term]
+    weights: Array
+    worst_case: bool
+    log_optima: Array
+    power: float
+    smooth: bool
+    regular: bool
+    max_doses: int
+    noise: float
+    rounding: Array
+    """Each scenario's own noise."""
+    negligible: float
+    """Scenarios of this much weight in all may be inestimable without making the value 0."""
+    tally: Tally = field(default_factory=Tally)
+    charge: Charge | None = None
+
+    def against(self, log_optima: Array) -> "StackObjective":
+        """The worst case over the same scenarios, each measured against its optimum."""
+        return replace(
+            self,
+            worst_case=True,
+            log_optima=log_optima,
+            power=-math.inf,
+            smooth=False,
+            noise=float(self.rounding.max()),
+            negligible=0.0,
+        )
+
+    def fresh(self) -> "StackObjective":
+        """A copy that holds nothing from earlier runs, and that no cache has seen."""
+        return replace(self, space=replace(self.space), terms=tuple(map(replace, self.terms)))
+
+    @lazy
+    def gradient_errors(self) -> Array:
+        """At `space.doses`, shaped (scenarios, doses, features)."""
+        return self.features.errors(self.space.doses)
+
+    @lazy
+    def combination(self) -> Combination:
+        return Combination(self.stack, self.weights, self.log_optima if self.worst_case else None)
+
+    def arms(self, doses: Array) -> StackArms:
+        doses = np.asarray(doses, dtype=float)
+        if len(doses) > len(self.space.doses):
+            enforce_size(self.stack.mixing, len(doses))
+        features = self.features(doses, control=self.space.has_control)
+        if not math.isfinite(features.sum()):
+            self.features.require_finite(doses)
+        return self._arms(doses, features)
+
+    @lazy
+    def everywhere(self) -> StackArms:
+        if self.surveyed is None:
+            arms = self.arms(self.space.doses)
+        else:
+            control = self.features(np.empty(0), control=self.space.has_control)
+            arms = self._arms(self.space.doses, np.concatenate([self.surveyed, control], axis=1))
+        arms.stacked.flags.writeable = False
+        return arms
+
+    @lazy
+    def spanning_doses(self) -> Array:
+        return self.space.doses[self.everywhere.spanning()]
+
+    def value(self, design: Design) -> float:
+        logs = self.scenario_log_values(design)
+        if not np.isfinite(logs).all():
+            return 0.0
+        log_value = self.combination.of_scenarios(logs, 0.0).log_value
+        if self.charge is not None:
+            log_value -= self.charge(self.space.excess(np.array(design.doses)) @ design.shares)
+        return math.exp(log_value)
+
+    def scenario_log_values(self, design: Design, *, floored: bool = False) -> Array:
+        """The log of each scenario's exact value. If `floored`, a value of 0 is only tiny."""
+        arms, shares = self.arms(np.array(design.doses)), design.shares
+        self.tally.add(1, len(shares))
+        if len(shares) != len(arms):
+            raise InputError("the design must have a control share just if the trial has a control")
+        used = shares > 0
+        logs, estimable = self.stack.exact_log_values(arms.stacked[:, used], shares[used])
+        if not floored and not estimable.all():
+            lost = np.bincount(self.stack.scenarios[~estimable], minlength=len(self.weights)) > 0
+            if not self.negligible or self.weights[lost].sum() > self.negligible:
+                logs = np.where(estimable, logs, -np.inf)
+        return self.stack.by_scenario(logs)
+
+    def log_values(
+        self, doses: Array, shares: Array, smoothing: float = 0.0, ridge: float = 1e-12
+    ) -> Array:
+        self.tally.add(len(shares), shares.size)
+        doses = np.atleast_2d(doses)
+        own, places = doses.ravel(), np.arange(doses.size).reshape(doses.shape)
+        if doses.size * len(self.weights) > _WORTH_SORTING:
+            own, places = np.unique(own, return_inverse=True)  # Designs often share doses.
+            places = places.reshape(doses.shape)
+        if self.space.has_control:
+            places = np.concatenate([places, np.full((len(doses), 1), len(own))], axis=1)
+        arms = self.arms(own)
+        rows = weighted_rows(arms.stacked[:, places], shares)
+        expansions = self.stack.expand(self.stack.root(rows, ridge), smoothing)
+        logs = self.combination.of_entries(log_values_of(expansions), smoothing).log_value
+        if self.charge is None:
+            return logs
+        return np.asarray(logs - self.charge((arms.excess[:, places] * shares).sum(axis=2).T))
+
+    def priced(self, prices: Array, stiffness: float) -> "StackObjective":
+        space = replace(self.space, averaged=False)
+        return replace(self, space=space, charge=Charge(prices, stiffness))
+
+    def settle(self, design: Design, tolerance: float) -> Design:
+        return settle(self, self.stack, design, tolerance)
+
+    def snap(self, design: Design) -> Design:
+        """Move the inner doses by as little as makes the targets estimable, if that is little."""
+        return snap(self, self.stack, design)
+
+    def _arms(self, doses: Array, features: Array) -> StackArms:
+        return StackArms(
+            self, self.combination, self.tally, doses, self.stack.factors(features), self.charge
+        )

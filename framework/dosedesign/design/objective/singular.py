@@ -1,0 +1,117 @@
+"""Designs with singular information, which estimate their target only at exact doses."""
+
+import itertools
+from typing import cast
+
+import numpy as np
+
+from dosedesign.base.arrays import Array, distinct, identity, transposed
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.objective import Objective
+from dosedesign.design.objective.sensitivity import Factored
+from dosedesign.design.objective.stack import Stack
+
+_AT_THE_END = 1e-7
+"""A position this close to an end of the range is that end."""
+_NEAR_MISS = 0.2
+"""A target further than this from what a design sees is no matter of a slightly wrong dose."""
+_HIT = 1e-14
+"""A miss that is rounding error."""
+_MOST_STEPS = 8
+_MOST_CUSHIONS = 10
+_TINY_SHARES = 100
+"""Shares below this many tolerances are taken to be the ridge's work."""
+
+
+def settle(objective: Objective, stack: Stack, design: Design, tolerance: float) -> Design:
+    """The best of the design, its main doses made exact, and a little of spanning doses added."""
+    main = without_tiny_shares(objective, design, _TINY_SHARES * tolerance)
+    values = {design: 0.0}
+
+    def offer(candidate: Design) -> None:
+        if (kept := objective.space.kept(candidate)) is not None:
+            values[kept] = objective.value(kept)
+
+    offer(design)
+    offer(snap(objective, stack, main))
+    softened = objective.arms(np.array(design.doses)).evaluate(design.shares, ridge=tolerance / 100)
+    good_enough = max(values.values()) >= np.exp(softened.log_value) * (1 - tolerance / 10)
+    for more in () if good_enough else _cushions(objective, design):
+        arms = objective.arms(distinct(more, np.array(design.doses)))
+        cushion, weights = np.ones(len(arms)), np.zeros(len(arms))
+        cushion[: len(arms.doses)][~np.isin(arms.doses, more)] = 0
+        weights[np.searchsorted(arms.doses, design.doses)] = design.weights
+        weights[len(arms.doses) :] = design.control or 0
+        for share in (tolerance / 50, tolerance / 5, 1e-4, 1e-2):
+            offer(arms.design(arms.feasible(weights + share * cushion / cushion.sum())))
+    return max(values, key=values.__getitem__)
+
+
+def _cushions(objective: Objective, design: Design) -> list[Array]:
+    """Sets of spanning doses that the design has room for."""
+    spanning, at_most = objective.spanning_doses, objective.space.at_most
+    if at_most is None or len(design.doses) > at_most:
+        return [spanning] if at_most is None else []
+    others = np.setdiff1d(spanning, design.doses)
+    room = min(at_most - len(design.doses), len(others))
+    sets = itertools.combinations(others, room) if room else ()
+    return list(map(np.array, itertools.islice(sets, _MOST_CUSHIONS)))
+
+
+def without_tiny_shares(objective: Objective, design: Design, least: float) -> Design:
+    """The design without the shares below `least`, except as limits demand them."""
+    space, doses, shares = objective.space, np.array(design.doses), design.shares
+    lower, upper = space.bounds(doses)
+    kept = (shares >= min(least, shares.max())) | (lower > 0)
+    if upper[kept].sum() < 1:
+        return design
+    return space.design(doses, np.where(kept, space.feasible(doses, np.where(kept, shares, 0)), 0))
+
+
+def snap(objective: Objective, stack: Stack, design: Design) -> Design:
+    """Gauss-Newton steps on the part of the targets that the design does not see."""
+    space = objective.space
+    if not space.continuous or objective.regular or not design.doses:
+        return design
+    doses = np.array(design.doses)
+    positions = space.position(doses)
+    movable = (doses[:, None] != space.pinned).all(axis=1)
+    doses[movable & (positions < _AT_THE_END)] = space.low
+    doses[movable & (positions > 1 - _AT_THE_END)] = space.high
+    free = np.flatnonzero(movable & (doses > space.low) & (doses < space.high))
+    if not len(free):
+        return Design(doses, design.weights, design.control)
+    # A dose with a small share can move further at the same cost.
+    freedom = 1 / np.sqrt(np.array(design.weights)[free] + _HIT)
+    steps = space.dose(positions[free] + _AT_THE_END / 2) - space.dose(positions[free])
+    nudges = np.vstack([0 * doses, np.eye(len(doses))[free] * steps[:, None]])
+    best, least_miss = doses, _NEAR_MISS
+    for _ in range(_MOST_STEPS + 1):
+        trials = np.minimum(doses + nudges, space.high)
+        misses = _unseen(objective, stack, trials, control=bool(design.control))
+        miss = np.abs(misses[0]).max()
+        if not miss < least_miss:
+            break
+        best, least_miss = doses, miss
+        if miss < _HIT:
+            break
+        jacobian = (misses[1:] - misses[0]).T
+        moves = freedom * np.linalg.lstsq(jacobian * freedom, -misses[0], rcond=1e-6)[0]
+        doses = np.clip(doses + moves @ nudges[1:], space.low, space.high)
+    return Design(best, design.weights, design.control)
+
+
+def _unseen(objective: Objective, stack: Stack, trials: Array, *, control: bool) -> Array:
+    """For each row of doses, the part of the targets outside the range of its information."""
+    factors = cast(Factored, objective.arms(trials.ravel())).stacked
+    places = np.arange(trials.size).reshape(trials.shape)
+    if control:
+        places = np.hstack([places, np.full((len(trials), 1), trials.size)])
+    rows = np.array([stack.support_rows(factors[:, own]) for own in places])
+    _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
+    axes[sizes <= stack.rank_tolerance[:, None]] = 0
+    outside = identity(stack.size) - transposed(axes) @ axes
+    pairs = zip(stack.terms, stack.spans, strict=True)
+    return np.hstack(
+        [outside[:, span, :, -t.targets :].reshape(len(trials), -1) for t, span in pairs]
+    )

@@ -1,0 +1,178 @@
+"""The first look at a problem: where its curves change, and a basis that makes it well scaled."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dosedesign.base import ceilings
+from dosedesign.base.arrays import EPSILON, Array, Mask, identity, transposed
+from dosedesign.base.errors import InputError
+from dosedesign.base.numerics.sampling import chords, resolve_doses, starting_doses
+from dosedesign.contracts.scenario import Scenario
+from dosedesign.design.objective.features import Features, UnusableScenarios, bracketed
+
+RANK_TOLERANCE = 1e-9
+"""A singular value of unit columns below this is rounding error, not information."""
+_FLOOR = 1e-4 * RANK_TOLERANCE
+"""Far below the rank tolerance. It keeps a singular problem finite until it is refused."""
+_LENGTHS = 1e-140, 1e140
+"""Beyond these, a column's squares and inverses leave the range of doubles."""
+_FEW_SCENARIOS = 10
+"""With more, starting on few doses and refining costs less than starting on many."""
+
+
+class Whitening(NamedTuple):
+    """A basis in which equal shares on some arms have unit information."""
+
+    root: Array
+    """Upper triangles R, shaped (scenarios, size, size), with R'R that information."""
+
+    basis: Array
+    """The inverse of R."""
+
+    inflation: Array
+    """Shaped (scenarios, size): each standard error over that if the rest were known."""
+
+    condition: Array
+    """For each scenario, the factor by which the change of basis magnifies rounding errors."""
+
+    idle: Mask
+    """Shaped (scenarios, size): columns on which nothing depends, and which count as known."""
+
+
+class Survey(NamedTuple):
+    doses: Array
+    features: Array
+    """Of the doses, without the control."""
+    moves: Array
+    """How much the information changes from each dose to the next."""
+    whitening: Whitening
+
+
+def survey_range(features: Features, pinned: Array) -> Survey:
+    """Doses so dense that the factors, and so every sensitivity function, change little between."""
+    scenarios = features.scenarios
+    curves = dict.fromkeys(curve for each in scenarios for curve in each.curves.values())
+    landmarks = [pinned, *(curve.landmarks for curve in curves)]
+    dense = len(scenarios) < _FEW_SCENARIOS
+    start = starting_doses(scenarios[0].low, scenarios[0].high, landmarks, dense=dense)
+    start = features.through_the_links(start)
+    whitenings: list[Whitening] = []
+
+    def whitened(samples: Array) -> Array:
+        whitenings.append(_whiten(features, samples))
+        return _factors(features, samples, whitenings[-1])
+
+    doses, samples, moves, jumps = resolve_doses(start, lambda d: _sample(features, d), whitened)
+    if jumps.any():
+        _refuse_poles(features, doses[:-1][jumps], doses[1:][jumps], samples)
+    features.require_finite_means(doses)
+    _require_identifiable(features, whitenings[-1], levels=None)
+    return Survey(doses, samples, moves, whitenings[-1])
+
+
+def survey_levels(features: Features, levels: Array) -> Survey:
+    samples = _sample(features, levels)
+    whitening = _whiten(features, samples)
+    features.require_finite_means(levels)
+    _require_identifiable(features, whitening, levels=len(levels))
+    moves = chords(_factors(features, samples, whitening)).max(axis=0)
+    return Survey(levels, samples, moves, whitening)
+
+
+def fewest_doses(scenario: Scenario) -> int:
+    """Fewer cannot estimate every parameter. With shared ones, it may take more."""
+    labels = [scenario.labels(name) for name in scenario.curves]
+    own = (len(set(each) - set(scenario.shared.values())) for each in labels)
+    return max(*own, math.ceil(len(set().union(*labels)) / len(labels)))
+
+
+def enforce_size(mixing: Array, doses: int) -> None:
+    entries = mixing.size // mixing.shape[1] * doses
+    ceilings.enforce(entries, ceilings.FACTOR_ENTRIES, "scenarios x doses x outcomes x parameters")
+
+
+def _sample(features: Features, doses: Array) -> Array:
+    enforce_size(features.mixing, len(doses))
+    samples = features(doses, control=False)
+    if not np.abs(samples).max() < ceilings.SQUARABLE:
+        features.require_finite(doses)
+    return samples
+
+
+def _factors(features: Features, samples: Array, whitening: Whitening) -> Array:
+    """Shaped (scenarios, doses, rows x size)."""
+    mixing = features.mixing @ whitening.basis[:, None]
+    factors: Array = samples @ mixing.reshape(*mixing.shape[:2], -1)
+    return factors
+
+
+def _whiten(features: Features, samples: Array) -> Whitening:
+    scenarios, count, _, size = features.mixing.shape
+    enforce_size(features.mixing, samples.shape[1])
+    # The features' own triangle has the same Gram matrix as they have, in far fewer rows.
+    triangle = np.linalg.qr(samples, mode="r") if samples.shape[1] > 4 * count else samples
+    drug = triangle @ features.mixing.reshape(scenarios, count, -1) / np.sqrt(samples.shape[1])
+    # The control weighs as much as all doses together, so that both blocks are of order 1.
+    rows = np.concatenate([drug.reshape(scenarios, -1, size), features.mixing[:, -1]], axis=1)
+    lengths = np.sqrt(np.einsum("sij,sij->sj", rows, rows))[:, None]
+    if not lengths.max() < _LENGTHS[1]:
+        message = "the information is too large to compute with; change the units"
+        raise InputError(message, "outcomes")
+    idle = features.dispensable & (lengths[:, 0] < _LENGTHS[0])
+    lengths[lengths < _LENGTHS[0]] = 1
+    floor = np.where(idle, 1, _FLOOR)[:, None] * identity(size)
+    unit_root = np.linalg.qr(np.concatenate([floor, rows / lengths], axis=1), mode="r")
+    unit_basis = np.linalg.inv(unit_root)
+    inflation = np.sqrt(np.vecdot(unit_basis, unit_basis))
+    condition = np.sqrt(np.vecdot(inflation, inflation))
+    return Whitening(
+        unit_root * lengths, unit_basis / transposed(lengths), inflation, condition, idle
+    )
+
+
+def _refuse_poles(features: Features, left: Array, right: Array, samples: Array) -> None:
+    """A jump in a derivative is fine, but not one that keeps growing as it is approached."""
+    low, high = features.scenarios[0].low, features.scenarios[0].high
+    # Some of these may lie on a kink, where a numerical gradient is 0.
+    distances = (1e5 * EPSILON * np.abs(right) + 1e-11 * (high - low)) * 100.0 ** np.arange(4)[
+        :, None
+    ]
+    sides = [left, right, *np.maximum(left - distances, low), *np.minimum(right + distances, high)]
+    sizes = np.abs([features(side, control=False) for side in sides])
+    near, far = sizes[:2].max(axis=0), sizes[2:].max(axis=0)
+    # Even a logarithm grows by a fifth over those five decades. There it is also largest.
+    growing = (near > 1.2 * far) & (near > 0.1 * np.abs(samples).max(axis=1, keepdims=True))
+    if growing.any():
+        place, jump, feature = np.argwhere(growing)[0]
+        scenario = features.scenarios[place]
+        raise UnusableScenarios(
+            f"the curve of {features.parameter(place, feature)}{bracketed(scenario)} has a pole "
+            f"near dose {left[jump]:.6g}; change the parameters, or keep the range clear of it",
+            "outcomes",
+            np.flatnonzero(growing.any(axis=(1, 2))).tolist(),
+        )
+
+
+def _require_identifiable(features: Features, whitening: Whitening, levels: int | None) -> None:
+    identified = whitening.condition * RANK_TOLERANCE < 1
+    if identified.all():
+        return
+    places = np.flatnonzero(~identified).tolist()
+    scenario = features.scenarios[places[0]]
+    lost = whitening.inflation[places[0]] > 1e-3 / RANK_TOLERANCE
+    columns = features.columns(places[0])
+    names = ", ".join(np.array(columns)[lost[-len(columns) :]])
+    cause = f"no design can estimate {names}{bracketed(scenario)}"
+    needed = fewest_doses(scenario)
+    if levels is not None and levels < needed:
+        cause = f"too few levels: {cause} from {levels} usable; list at least {needed}"
+        raise UnusableScenarios(cause, "doses.levels", places)
+    raise UnusableScenarios(
+        f"{cause}: on these doses, each has no effect on the curve or one that others can "
+        "undo. Check that a formula uses them, change the values or the doses, simplify the "
+        "model, or list some as 'known'",
+        "outcomes",
+        places,
+    )

@@ -1,0 +1,84 @@
+"""From a problem to a study whose scenarios are enough for its priors."""
+
+from dosedesign.base.errors import InputError, inside
+from dosedesign.base.progress import limited_to, out_of_time
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.hooks import DoseBound
+from dosedesign.contracts.registry import find_solver, registry
+from dosedesign.design.running import DEFAULT_SOLVER, Settings, run_solver
+from dosedesign.design.scenarios.average import Average
+from dosedesign.design.scenarios.listed import Coverage, cases_of
+from dosedesign.design.scenarios.worst_case import WorstOfBox, WorstOfPoints
+from dosedesign.design.study import Study
+from dosedesign.trial.problem.priors import Rule
+from dosedesign.trial.problem.problem import Problem
+
+_MOST_ROUNDS = 60
+_SETTLED = 0.02
+
+
+def prepare(
+    problem: Problem, settings: Settings, patients: int | None = None, given: Design | None = None
+) -> Study:
+    """A study that stands for the priors at the optimum, and at a `given` design."""
+    problem = planned(problem, patients)
+    uncertainty = problem.uncertainty
+    with limited_to(settings.time_limit):
+        if not uncertainty.priors or uncertainty.points:
+            return Study(stated_coverage(problem), settings)
+        maximin = uncertainty.combine == "maximin"
+        coverage = WorstOfBox.first(problem) if maximin else stated_coverage(problem)
+        for _ in range(_MOST_ROUNDS):
+            run = run_solver(find_solver(DEFAULT_SOLVER), coverage.objective, settings)
+            designs = [each for each in (run.answer, given) if isinstance(each, Design)]
+            better = (
+                None if out_of_time() else next(filter(None, map(coverage.better, designs)), None)
+            )
+            if better is None:
+                return Study(coverage, settings, run)
+            coverage = better if maximin else _refined(better, designs[0])
+        return Study(coverage, settings)
+
+
+def _refined(coverage: Coverage, design: Design) -> Coverage:
+    """Once the error is small, a finer rule hardly moves the design, and needs no new solve."""
+    while not out_of_time() and coverage.error(design) < _SETTLED:
+        if (finer := coverage.better(design)) is None:
+            break
+        coverage = finer
+    return coverage
+
+
+def as_stated(problem: Problem, settings: Settings) -> Study:
+    """A study of the priors' first rule, which is the same for every solver and every run."""
+    return Study(stated_coverage(problem), settings)
+
+
+def within_theory(problem: Problem) -> bool:
+    """Whether results on the Loewner order over a dose range apply."""
+    free_doses = all(limit.arm == "control" for limit in problem.allocation.limits)
+    free_doses = free_doses and not problem.allocation.averages
+    classical = problem.nominal.normal and not problem.nominal.shared
+    return problem.doses.range is not None and problem.certain and free_doses and classical
+
+
+def planned(problem: Problem, patients: int | None) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}; use dosedesign.load")
+    return problem.with_patients(patients)
+
+
+def stated_coverage(problem: Problem) -> Coverage:
+    uncertainty = problem.uncertainty
+    if uncertainty.priors and uncertainty.combine == "average":
+        return Average(problem, Rule.stated(uncertainty))
+    kind = WorstOfPoints if uncertainty.priors else Coverage
+    return kind(problem, cases_of(problem, problem.scenarios), _theory(problem))
+
+
+def _theory(problem: Problem) -> DoseBound | None:
+    if not within_theory(problem):
+        return None
+    with inside(problem.source):
+        bound: DoseBound | None = registry().manager.hook.dosedesign_dose_bound(problem=problem)
+    return bound

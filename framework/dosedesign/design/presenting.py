@@ -1,0 +1,93 @@
+"""A result made ready to be shown: its study again, and its doses as a pharmacy would make them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dosedesign.base.arrays import TINY
+from dosedesign.base.errors import InputError
+from dosedesign.contracts.design import Design
+from dosedesign.design.preparation import prepare
+from dosedesign.design.results.result import Result
+from dosedesign.design.running import Settings
+from dosedesign.design.study import Study
+from dosedesign.trial.problem.problem import Problem
+
+_FEW_LEVELS = 12
+_DIGITS = (2, 3)
+_MAY_COST = 0.005
+"""The loss of efficiency for which a dose is not given another digit."""
+
+
+class Practical(NamedTuple):
+    doses: list[float]
+    """One for each dose of the design."""
+    loss: float
+    """The part of the design's efficiency that rounding costs."""
+
+
+def study_of(problem: Problem, result: Result) -> Study:
+    """An error if the result is not of this problem."""
+    assert result.design is not None
+    foreign = InputError("this result is of another problem; give the one that it was made from")
+    try:
+        design = problem.admit(result.design)
+    except InputError:
+        raise foreign from None
+    patients = result.patients.total if result.patients else None
+    study = prepare(problem, Settings(), patients, design if result.solver == "user" else None)
+    # With priors, the scenarios are found anew, and agree only to within their error.
+    error = result.certificate and result.certificate.integration_error
+    slack = 2e-3 + 2 * (error or 0) if problem.uncertainty.priors else 1e-5
+    value = study.facing(design).objective.value(design)
+    if not math.isclose(value, result.value or 0, rel_tol=slack):
+        raise foreign
+    return study
+
+
+def equal_allocation(problem: Problem, design: Design) -> Design:
+    """On all levels if they are few, and else on the design's own doses; and on the control."""
+    levels = problem.doses.levels or ()
+    doses = (
+        levels
+        if 0 < len(levels) <= _FEW_LEVELS
+        else [d for d, w in zip(design.doses, design.weights, strict=True) if w]
+    )
+    share = 1 / (len(doses) if problem.control is None else len(doses) + 1)
+    return Design(doses, [share] * len(doses), None if problem.control is None else share)
+
+
+def practical_doses(study: Study, design: Design) -> Practical | None:
+    """Two or three digits of each dose. None on levels, or if the target is then lost."""
+    objective, space = study.objective, study.objective.space
+    if not space.continuous or not (value := objective.value(design)):
+        return None
+    found = None
+    for digits in _DIGITS:
+        doses = [
+            dose
+            if dose in (space.low, space.high, *space.pinned)
+            else min(max(float(f"{dose:.{digits}g}"), space.low), space.high)
+            for dose in design.doses
+        ]
+        rounded = Design(doses, design.weights, design.control)
+        if space.averaged and study.problem.breaches(rounded):
+            doses = _rounded_inwards(study, design, doses, digits)
+            rounded = Design(doses, design.weights, design.control)
+        kept = study.facing(rounded).objective.value(rounded) / value
+        if kept and len(rounded.doses) == len(doses) and not study.problem.breaches(rounded):
+            found = Practical(doses, 1 - kept)
+            if found.loss < _MAY_COST:
+                break
+    return found
+
+
+def _rounded_inwards(study: Study, design: Design, doses: list[float], digits: int) -> list[float]:
+    """Each dose rounded to the side on which the averages are safer."""
+    space, exact = study.objective.space, np.array(design.doses)
+    units = 10.0 ** (np.floor(np.log10(np.abs(exact) + TINY)) + 1 - digits)
+    other = np.clip(doses + np.sign(exact - doses) * units, space.low, space.high)
+    tightest = int((space.excess(exact) @ design.shares).argmax())
+    safer = space.excess(other)[tightest] < space.excess(np.array(doses))[tightest]
+    return [float(f"{dose:.12g}") for dose in np.where(safer[: len(doses)], other, doses)]

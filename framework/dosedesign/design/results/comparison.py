@@ -1,0 +1,86 @@
+"""Several solvers' results for one problem."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from dosedesign.base.stored import FORMAT, Stored, require_format
+from dosedesign.base.table import Table, duration, efficiency, number
+from dosedesign.design.results.result import Result, counts_to_run, design_to_run
+
+_LINES = 16
+"""For all solvers' designs together, so that a comparison fits on one screen."""
+
+
+@dataclass(frozen=True)
+class Comparison(Stored):
+    """The results in the order asked for. Index it by place or by solver."""
+
+    results: Sequence[Result]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, key: int | str) -> Result:
+        return (
+            {each.solver: each for each in self}[key] if isinstance(key, str) else self.results[key]
+        )
+
+    @property
+    def best(self) -> Result | None:
+        """The result with the best certificate, if any has a design."""
+        found = [each for each in self if each.certificate]
+        return max(
+            found,
+            key=lambda r: r.certificate.efficiency_bound if r.certificate else 0,
+            default=None,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, "results": [result.to_dict() for result in self]}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        require_format(data.get("format"))
+        return cls([Result.from_dict(each) for each in data["results"]])
+
+    def tables(self) -> list[Table]:
+        best = self.best
+        arms = [len(design_to_run(each).arms) for each in self if each.design]
+        listed = sum(arms) <= _LINES
+        columns = slice(None if listed else -1)
+        header = ("solver", "status", "time", "own value", "tidied", "certified", "dose: share")
+        tables = [Table("Solvers", header[columns], [_row(result)[columns] for result in self])]
+        if best is not None and not listed:
+            [shares] = best.allocation_tables()
+            tables.append(shares._replace(title=f"Best certified design, by {best.solver}"))
+        solvers: dict[str, list[str]] = {}
+        for result in self:
+            for text in filter(None, (result.remark, result.message, *result.notes)):
+                solvers.setdefault(text, []).append(result.solver)
+        notes = [(", ".join(names), text) for text, names in solvers.items()]
+        return [*tables, Table("", (), notes)] if notes else tables
+
+
+def _row(result: Result) -> tuple[str, ...]:
+    if result.design is None or result.certificate is None:
+        return result.solver, result.status, "-", "-", "-", "-", "-"
+    design = design_to_run(result)
+    shares = zip(design.arms, design.shares, strict=True)
+    lines = [f"{arm}: {number(share, 4)}" for arm, share in shares]
+    if result.patients:
+        lines = [
+            f"{line} ({count})" for line, count in zip(lines, counts_to_run(result), strict=True)
+        ]
+    return (
+        result.solver,
+        result.status,
+        duration(result.seconds),
+        number(result.raw_value, 7),
+        number(result.value, 7),
+        efficiency(result.certificate.efficiency_bound),
+        "\n".join(lines),
+    )

@@ -1,0 +1,102 @@
+"""Running one solver under the clock, whatever it does."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple, TypeAlias
+
+from dosedesign.base.errors import InputError, describe, under
+from dosedesign.base.records import Between, Record, plain
+from dosedesign.base.threads import single_thread
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.solver import Hint, Monitor, Solver
+from dosedesign.design.objective.objective import StackObjective
+from dosedesign.design.results.result import Status
+
+DEFAULT_SOLVER = "newton"
+_HINTS_KEPT = 4
+
+Grading: TypeAlias = Literal["own", "tidied"]
+"""Whether a run's designs are valued as the solver gave them, or after the shared step."""
+
+
+@dataclass(frozen=True)
+class Settings(Record):
+    seed: Annotated[int, Between(0, 2**63 - 1)] = 0
+    tolerance: Annotated[float, Between(1e-12, 0.5)] = 1e-6
+    time_limit: Annotated[float, Between(0)] | None = None
+
+
+class Report(NamedTuple):
+    seconds: float
+    evaluations: int
+    arms_used: int
+    design: Design
+
+
+class Run(NamedTuple):
+    """What a solver did. `status` is None if it simply returned `answer`."""
+
+    status: Status | None
+    message: str | None = None
+    answer: object = None
+    seconds: float = 0.0
+    evaluations: int = 0
+    arms_used: int = 0
+    reports: tuple[Report, ...] = ()
+    hints: tuple[Hint, ...] = ()
+    """The latest first."""
+    error: BaseException | None = None
+    mistake: InputError | None = None
+    """An error that is the user's to mend, such as a bad option."""
+
+
+def label(solver: Solver) -> str:
+    """The name with the options that differ from their defaults, as `--solver` takes it."""
+    options = plain(solver, defaults=False).items()
+    text = ",".join(f"{key}={str(v).lower() if isinstance(v, bool) else v}" for key, v in options)
+    return f"{solver.name}:{text}" if text else solver.name
+
+
+def run_solver(solver: Solver, objective: StackObjective, settings: Settings) -> Run:
+    reports: list[Report] = []
+    tally = objective.tally
+    designs, arms = tally.designs, tally.arms
+
+    def listen(seconds: float, design: Design) -> None:
+        # A log scale of time needs few points, however often a solver reports.
+        if len(reports) > 1 and seconds < 1.1 * reports[-2].seconds:
+            reports.pop()
+        reports.append(Report(seconds, tally.designs - designs, tally.arms - arms, design))
+
+    monitor = None
+    try:
+        with under(f"solver {solver.name}"):
+            solver.prepare()
+            if objective.space.averaged and not solver.keeps_averages:
+                return Run("unsupported", "it does not keep limits on averages")
+            if reason := solver.decline(objective):
+                return Run("unsupported", str(reason))
+            # `prepare` may have loaded another BLAS.
+            with single_thread():
+                monitor = Monitor(settings.seed, settings.tolerance, settings.time_limit, listen)
+                run = Run(None, answer=solver.solve(objective, monitor), seconds=monitor.elapsed)
+        if monitor.expired:
+            run = run._replace(
+                status="timeout", message=f"stopped at the limit of {settings.time_limit:g} s"
+            )
+    except (Exception, SystemExit) as error:
+        option = isinstance(error, InputError) and error.key != f"solver {solver.name}"
+        run = Run(
+            "failed",
+            describe(error),
+            answer=reports[-1].design if reports else None,
+            seconds=monitor.elapsed if monitor else 0.0,
+            error=error,
+            mistake=error if option and isinstance(error, InputError) else None,
+        )
+    hints = tuple(monitor.hints[::-1][:_HINTS_KEPT]) if monitor else ()
+    return run._replace(
+        evaluations=tally.designs - designs,
+        arms_used=tally.arms - arms,
+        reports=tuple(reports),
+        hints=hints,
+    )

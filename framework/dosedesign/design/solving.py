@@ -1,0 +1,144 @@
+"""Solving a problem, comparing solvers on it, and verifying a given design."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from dosedesign.base.errors import Halt, InputError, OutOfTime
+from dosedesign.base.threads import single_thread
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.registry import find_solver, registry
+from dosedesign.contracts.solver import Solver
+from dosedesign.design.details import detailed
+from dosedesign.design.optima import unrestricted
+from dosedesign.design.preparation import as_stated, planned, prepare
+from dosedesign.design.proving import require_prover
+from dosedesign.design.results.comparison import Comparison
+from dosedesign.design.results.result import Result
+from dosedesign.design.running import DEFAULT_SOLVER, Settings, label
+from dosedesign.design.study import Study
+from dosedesign.trial.problem.problem import Problem
+
+_POOR = 0.5
+"""An efficiency at which it takes twice the patients."""
+_MAIN_SHARE = 1e-3
+
+
+def solve(
+    problem: Problem,
+    solver: Solver | str = DEFAULT_SOLVER,
+    *,
+    seed: int = 0,
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+    patients: int | None = None,
+    all_scenarios: bool = False,
+    prove: bool = False,
+) -> Result:
+    """Find the best design with one solver, and certify it."""
+    if prove:
+        require_prover()
+    chosen, settings = find_solver(solver), Settings(seed, tolerance, time_limit)
+    try:
+        with single_thread():
+            study = prepare(problem, settings, patients)
+            run = study.run(chosen)
+            if run.mistake is not None:
+                raise run.mistake
+            result = study.verdict(chosen, run)
+            if problem.doses.at_most:
+                result = _with_too_few_doses_noted(study, study.measured(result))
+            return detailed(study, result, all_scenarios=all_scenarios, prove=prove)
+    except Halt as halt:
+        return halted(halt, label(chosen), settings)
+
+
+def compare(
+    problem: Problem,
+    solvers: Iterable[Solver | str] | None = None,
+    *,
+    seed: int = 0,
+    tolerance: float = 1e-6,
+    time_limit: float | None = None,
+    patients: int | None = None,
+    progress: Callable[[str], object] | None = None,
+) -> Comparison:
+    """Run several solvers (default: all) on one problem. One that fails stops no other."""
+    chosen, settings = choose_solvers(solvers), Settings(seed, tolerance, time_limit)
+    results = []
+    try:
+        with single_thread():
+            study = prepare(problem, settings, patients)
+            for place, solver in enumerate(chosen, start=1):
+                if progress is not None:
+                    progress(f"{label(solver)} ({place} of {len(chosen)})")
+                result = study.verdict(solver, study.run(solver, compared=True), "own")
+                results.append(detailed(study, result))
+    except Halt as halt:
+        results += [halted(halt, label(solver), settings) for solver in chosen[len(results) :]]
+    return Comparison(results)
+
+
+def verify(
+    problem: Problem,
+    design: Design,
+    *,
+    tolerance: float = 1e-6,
+    patients: int | None = None,
+    all_scenarios: bool = False,
+    prove: bool = False,
+) -> Result:
+    """Value and certify a design exactly as given, and measure it against the optimum."""
+    if prove:
+        require_prover()
+    problem, settings = planned(problem, patients), Settings(tolerance=tolerance)
+    design = allowed_design(problem, design)
+    try:
+        with single_thread():
+            study = prepare(problem, settings, given=design)
+            result = study.assess(design, "user")
+            return detailed(study, result, all_scenarios=all_scenarios, as_given=True, prove=prove)
+    except Halt as halt:
+        return halted(halt, "user", settings)
+
+
+def _with_too_few_doses_noted(study: Study, result: Result) -> Result:
+    problem = study.problem
+    if result.efficiency is None or result.efficiency >= _POOR:
+        return result
+    # The study's own scenarios may be just those that are least favourable to few doses.
+    free = as_stated(unrestricted(problem), Settings(tolerance=_MAIN_SHARE))
+    needed = np.count_nonzero(np.array(free.optimum.design.weights) > _MAIN_SHARE)
+    served = "these priors" if problem.uncertainty.priors else "these scenarios"
+    note = (
+        f"{problem.doses.at_most} doses cannot serve {'this aim' if problem.certain else served}: "
+        f"the best design that was found on so few has an efficiency of {result.efficiency:.2g}. "
+        f"The optimum has about {needed} doses; raise doses.at_most towards that"
+    )
+    return replace(result, notes=[*result.notes, note])
+
+
+def halted(halt: Halt, solver: str, settings: Settings) -> Result:
+    if isinstance(halt, OutOfTime):
+        message = f"stopped at the limit of {settings.time_limit:g} s: {halt}"
+        return Result(solver=solver, seed=settings.seed, status="timeout", message=message)
+    return Result(solver=solver, seed=settings.seed, status="failed", message=str(halt))
+
+
+def allowed_design(problem: Problem, design: Design) -> Design:
+    design = problem.admit(design)
+    if breaches := problem.breaches(design):
+        raise InputError(f"{'; '.join(breaches)}. Change the design or the problem's rules")
+    return design
+
+
+def choose_solvers(solvers: Iterable[Solver | str] | None) -> list[Solver]:
+    """The solvers asked for, each once; by default all, with the default one first."""
+    if isinstance(solvers, str | Solver):
+        solvers = [solvers]
+    asked = list(solvers or ())
+    if not asked:
+        names = [entry.name for entry in registry().entries("solver")]
+        asked = [*sorted(names, key=lambda name: (name != DEFAULT_SOLVER, name))]
+    return list({label(solver): solver for solver in map(find_solver, asked)}.values())

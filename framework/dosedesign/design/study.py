@@ -1,0 +1,316 @@
+"""One problem made ready: its objective, and the verdict on any run or design."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dosedesign.base.arrays import Array
+from dosedesign.base.errors import DoseDesignError, InputError
+from dosedesign.base.table import number, percent
+from dosedesign.contracts.criterion import Criterion
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.hooks import DoseBound
+from dosedesign.contracts.registry import find_solver
+from dosedesign.contracts.solver import Hint, Solver
+from dosedesign.design.certificate.certificate import Proof, certify
+from dosedesign.design.certificate.gradients import require_sound_gradients, with_gradient_errors
+from dosedesign.design.certificate.grading import Graded, grade, trace_value
+from dosedesign.design.certificate.kinks import clear_levels, clear_of, estimated_kinks
+from dosedesign.design.objective.assembly import assemble
+from dosedesign.design.objective.objective import StackObjective
+from dosedesign.design.objective.survey import fewest_doses
+from dosedesign.design.optima import (
+    graded_reference,
+    reference_run,
+    unrestricted,
+)
+from dosedesign.design.results.result import Certificate, Result, Status
+from dosedesign.design.running import DEFAULT_SOLVER, Grading, Run, Settings, label, run_solver
+from dosedesign.design.scenarios.listed import Coverage
+from dosedesign.design.scenarios.worst_case import WorstOfBox
+
+_BLIND_DOSES_NAMED = 3
+_WORTH_OTHER_DOSES = 1.05
+
+
+class Study:
+    def __init__(self, coverage: Coverage, settings: Settings, done: Run | None = None) -> None:
+        """`done` is the default solver's run, if one was needed to choose the coverage."""
+        self.coverage, self.settings, self._done = coverage, settings, done
+        self.problem = problem = coverage.problem
+        self.objective = coverage.objective
+        require_sound_gradients(self.objective)
+        enrolled = any(group.patients for group in problem.allocation.enrolled)
+        at_most = problem.doses.at_most
+        if at_most and self.objective.regular and at_most < self.fewest_doses and not enrolled:
+            message = f"is too few to estimate the parameters; allow at least {self.fewest_doses}"
+            raise InputError(message, "doses.at_most", problem.source)
+
+    @cached_property
+    def fewest_doses(self) -> int:
+        """The least number of doses that can estimate every parameter."""
+        return max(fewest_doses(case.scenario) for case in self.coverage.cases)
+
+    @cached_property
+    def kinks(self) -> Array:
+        """The estimated kinks on a range. One that a prior moves has no place to keep clear of."""
+        listed = self.problem.listed
+        shared = min(each.scenario.weight for each in listed) * 0.6
+        return estimated_kinks(self.objective, shared if self.problem.uncertainty.priors else 0.0)
+
+    @cached_property
+    def optimum(self) -> Graded:
+        """The best design, with no restriction on the number of doses."""
+        return graded_reference(unrestricted(self.problem), self._free_objective, self._free_run)
+
+    @cached_property
+    def reference(self) -> Proof:
+        """The best design that the problem allows: on few doses, not always the optimum."""
+        if self.problem.doses.at_most is None:
+            return self.optimum.proof
+        return graded_reference(self.problem, self.objective, reference_run(self.objective)).proof
+
+    def run(self, solver: Solver, *, compared: bool = False) -> Run:
+        """A run that is `compared` with others gets nothing that they have computed."""
+        if self._done is not None and solver == find_solver(DEFAULT_SOLVER):
+            return self._done
+        objective = self.objective.fresh() if compared else self.objective
+        return run_solver(solver, objective, self.settings)
+
+    def facing(self, design: Design) -> "Study":
+        """For a worst case over a box: this study with the design's least favourable values too."""
+        if not isinstance(self.coverage, WorstOfBox):
+            return self
+        wider = self.coverage.better(design, quickly=False)
+        return self if wider is None else Study(wider, self.settings)
+
+    def verdict(self, solver: Solver, run: Run, traced: Grading | None = None) -> Result:
+        """The result of a run: its answer tidied and certified, or the reason why there is none."""
+        result = Result(
+            solver=label(solver),
+            seed=self.settings.seed,
+            status=run.status or "failed",
+            message=run.message,
+            seconds=run.seconds,
+            evaluations=run.evaluations,
+            arms_used=run.arms_used,
+            remark=solver.remark,
+        )
+        if run.answer is None and run.status is not None:
+            return result
+        try:
+            design, proof, notes, raw_value = grade(
+                self.problem,
+                self.objective,
+                run.answer,
+                self.settings.tolerance,
+                self._valid_hints(run),
+                self._default_hints,
+            )
+            if proof.value == 0:
+                raise InputError("it cannot estimate what the criterion asks for")
+        except InputError as error:
+            message = run.message or f"the solver's answer is not valid: {error}"
+            return replace(result, message=message)
+        cleared, kinks = clear_of(self.objective, design, self.kinks)
+        if kinks:
+            design = self._away_from_kinks(solver, cleared, kinks, proof)
+            proof = proof._replace(value=self.objective.value(design))
+            if proof.bound < 1 - self.settings.tolerance:
+                proof = min(proof, self.prove(design), key=lambda each: each.ceiling)
+            if proof.bound < 1 - self.settings.tolerance:
+                notes = [*notes, _degenerate(kinks)]
+        result = self.certified(replace(result, raw_value=raw_value), design, proof, notes)
+        if run.status == "failed" or (run.status == "timeout" and result.status != "optimal"):
+            result = replace(result, status=run.status, message=run.message)
+        return replace(result, trace=self._trace(run, traced)) if traced else result
+
+    def _away_from_kinks(
+        self, solver: Solver, cleared: Design, kinks: list[float], proof: Proof
+    ) -> Design:
+        """Moving doses can ruin a design, so the solver also gets levels that keep clear."""
+        value, problem = self.objective.value(cleared), self.problem
+        if value >= proof.ceiling * (1 - self.settings.tolerance):
+            return cleared
+        targets = [
+            q.value for case in self.coverage.cases[:9] for q in case.quantities or () if q.is_dose
+        ]
+        levels = clear_levels(self.objective, cleared, kinks, targets)
+        with suppress(DoseDesignError):
+            on_levels = problem.replace(doses={"levels": levels, "at_most": problem.doses.at_most})
+            objective = assemble(on_levels, self.coverage.cases)
+            if self.objective.worst_case:
+                objective = objective.against(self.objective.log_optima)
+            run = run_solver(solver, objective, self.settings)
+            rival = grade(
+                on_levels, objective, run.answer, self.settings.tolerance, run.hints
+            ).design
+            own = self.objective.value(rival)
+            if own > _WORTH_OTHER_DOSES * value or own >= proof.ceiling * (
+                1 - self.settings.tolerance
+            ):
+                return rival
+        return cleared
+
+    def prove(self, design: Design) -> Proof:
+        return certify(self.objective, design, self.settings.tolerance, (), self._default_hints)
+
+    def assess(self, design: Design, found_by: str) -> Result:
+        """The result for a design exactly as given, with its efficiency against the optimum."""
+        proof = self.prove(design)
+        result = self.certified(Result(solver=found_by, status="feasible"), design, proof)
+        cleared, kinks = clear_of(self.objective, design, self.kinks)
+        if kinks and self.objective.value(cleared) < proof.value * (1 - self.settings.tolerance):
+            result = replace(result, status="feasible", notes=[*result.notes, _fragile(kinks)])
+        return self.measured(result)
+
+    def measured(self, result: Result) -> Result:
+        if result.value is None or result.certificate is None:
+            return result
+        efficiency = min(1.0, result.value / self.optimum.proof.value)
+        return replace(result, efficiency=max(efficiency, result.certificate.efficiency_bound))
+
+    def certified(
+        self, result: Result, design: Design, proof: Proof, notes: list[str] | None = None
+    ) -> Result:
+        least, notes = 1 - self.settings.tolerance, list(notes or ())
+        doubted = with_gradient_errors(self.objective, design, proof)
+        if doubted.bound < least <= proof.bound:
+            notes.append(
+                f"the error of the model's gradient costs the bound {percent(1 - doubted.bound)}; "
+                "tighten the tolerances inside the model, or check a gradient that it gives"
+            )
+        if proof.bound < least:
+            notes += self._kinks_without_pieces
+        bound = doubted.bound * self.coverage.sureness
+        status: Status = "optimal" if bound >= least else "feasible"
+        certificate = Certificate(
+            efficiency_bound=bound,
+            optimum_at_most=doubted.ceiling if doubted.ceiling < np.inf else None,
+            scope=self._scope,
+        )
+        return replace(
+            result,
+            status=status,
+            message=None,
+            design=design,
+            value=proof.value,
+            certificate=certificate,
+            dose_bound=self.dose_bound,
+            notes=[*notes, *self.coverage.notes, *self._blind_doses(design), *self._timed_models],
+        )
+
+    @cached_property
+    def dose_bound(self) -> DoseBound:
+        space, doses = self.objective.space, self.objective.max_doses
+        if self.coverage.theory is not None:
+            return self.coverage.theory
+        if not space.continuous and len(space.doses) <= doses:
+            return DoseBound(len(space.doses), "the number of levels")
+        return DoseBound(doses, "Carathéodory's theorem")
+
+    @property
+    def _timed_models(self) -> list[str]:
+        cases = () if self.objective.features.exact else self.coverage.cases
+        curves = (curve for case in cases for curve in case.scenario.curves.values())
+        return [
+            f"model '{name}' was timed as slow to call, and so may have been interpolated. For the "
+            "same digits on every machine, let it state costly=True or costly=False"
+            for name in dict.fromkeys(
+                each.model.name for each in curves if each.costly_by_the_clock
+            )
+        ]
+
+    @property
+    def _kinks_without_pieces(self) -> list[str]:
+        criteria = (term.criterion for term in self.objective.terms)
+        return [
+            f"criterion '{name}' has kinks but gives only its value, so the certificate may be "
+            "far too low; let it give its `pieces`"
+            for name in {
+                each.name
+                for each in criteria
+                if each.power == -np.inf and type(each).expand is Criterion.expand
+            }
+        ]
+
+    @cached_property
+    def _free_objective(self) -> StackObjective:
+        objective = self.objective
+        if objective.space.at_most is None:
+            return objective
+        return replace(objective, space=replace(objective.space, at_most=None))
+
+    @cached_property
+    def _free_run(self) -> Run:
+        return reference_run(self._free_objective, min(self.settings.tolerance, Settings.tolerance))
+
+    def _valid_hints(self, run: Run) -> list[Hint]:
+        hints = []
+        for design, smoothing, ridge in run.hints:
+            with suppress(InputError):
+                if 0 <= smoothing <= 1 and 0 <= ridge <= 1:
+                    hints.append(Hint(self.problem.admit(design), smoothing, ridge))
+        return hints
+
+    def _default_hints(self) -> Sequence[Hint]:
+        """So that a solver which gives none is graded as sharply as one that does."""
+        return self._free_run.hints
+
+    def _trace(self, run: Run, grading: Grading) -> list[tuple[float, float]]:
+        assert isinstance(run.answer, Design)
+        tolerance = self.settings.tolerance if grading == "tidied" else None
+        designs = [*(report.design for report in run.reports), run.answer]
+        values = [trace_value(self.problem, self.objective, each, tolerance) for each in designs]
+        times = [*(report.seconds for report in run.reports), run.seconds]
+        return list(zip(times, np.maximum.accumulate(values), strict=True))
+
+    def _blind_doses(self, design: Design) -> list[str]:
+        space = self.objective.space
+        if not self.objective.features.may_kink:
+            return []
+        doses = np.array(design.doses) if space.continuous else space.doses
+        blind = doses[self.objective.features.kinked(doses).any(axis=0)]
+        return [
+            f"dose {number(dose)} lies on an estimated kink, where the curve has no derivative in "
+            "its parameters, so it counts as giving no information"
+            for dose in dict.fromkeys(map(float, map(number, blind[:_BLIND_DOSES_NAMED])))
+        ]
+
+    @cached_property
+    def _scope(self) -> str:
+        doses = self.problem.doses
+        where = f"doses {doses.low:g} to {doses.high:g}"
+        scope = (
+            f"against all designs on {f'the {len(doses.levels)} levels' if doses.levels else where}"
+        )
+        if doses.at_most:
+            scope += " (unrestricted in their number of doses)"
+        if self.problem.allocation.limits or self.problem.allocation.averages:
+            scope += " that keep the limits"
+        return scope + self.coverage.scope
+
+
+_REMEDY = "List the doses as levels, or give the kink's place a prior"
+
+
+def _degenerate(kinks: list[float]) -> str:
+    return (
+        f"the optimum is degenerate: it wants doses right on the kink at {_places(kinks)}, and "
+        "would fail if that lay anywhere else. This design only keeps a little way clear of it, so "
+        f"do not run it as it is. {_REMEDY}"
+    )
+
+
+def _fragile(kinks: list[float]) -> str:
+    return (
+        f"this design is degenerate: its value rests on doses right on the kink at "
+        f"{_places(kinks)}, and is lost if that lies anywhere else. {_REMEDY}"
+    )
+
+
+def _places(doses: list[float]) -> str:
+    return " and ".join(number(dose, 4) for dose in doses)

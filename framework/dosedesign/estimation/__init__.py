@@ -1,1 +1,0 @@
-"""Maximum likelihood for one scenario's curves, on many trials' data at once."""

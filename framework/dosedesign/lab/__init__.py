@@ -1,0 +1,1 @@
+"""For authors of plugins: a starting package, checks of the contracts, and benchmarks."""

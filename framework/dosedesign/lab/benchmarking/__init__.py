@@ -1,0 +1,1 @@
+"""`bench` and `report`: suites, timed runs, and the store of their results."""

@@ -1,1 +1,0 @@
-"""The problem as numbers: all that a solver or the verifier sees."""

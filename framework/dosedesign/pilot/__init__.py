@@ -1,1 +1,0 @@
-"""Pilot data: simulating it, and fitting the curves to it."""

@@ -1,1 +1,0 @@
-"""Power, the number of patients, and how a design follows an assumption."""

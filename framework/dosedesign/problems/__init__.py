@@ -1,1 +1,0 @@
-"""What the trial is: the tables of a problem file as checked, immutable objects."""

@@ -1,0 +1,1 @@
+"""What the user states or has observed: the problem, and the data."""

@@ -1,0 +1,1 @@
+"""The problem's keys, and the scenarios that follow from them."""

@@ -1,0 +1,1 @@
+"""Reading designs and data from tables."""

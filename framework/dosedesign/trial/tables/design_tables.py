@@ -1,0 +1,87 @@
+"""Design files."""
+
+import os
+
+from dosedesign.base import ceilings
+from dosedesign.base.errors import InputError, inside, warn
+from dosedesign.base.files.text import FilePath
+from dosedesign.base.names import canonical
+from dosedesign.contracts.design import ROUNDING_SLACK, Design
+from dosedesign.trial.tables.arms import is_control, read_arms
+from dosedesign.trial.tables.asides import drop_comments, drop_totals
+from dosedesign.trial.tables.grid import Header, text
+from dosedesign.trial.tables.numbers import Numbers
+from dosedesign.trial.tables.tables import Wanted, read_grid
+
+_SYNONYMS = {
+    "dose": ("doses",),
+    "weight": ("weights", "share", "shares"),
+    "patients": ("n", "count", "counts"),
+}
+
+
+def _found(header: Header) -> list[bool]:
+    dose, weight, patients = (header.named(*each) for each in _SYNONYMS.items())
+    return [bool(dose), bool(weight or patients)]
+
+
+_WANTED = Wanted(_found, "'dose', 'weight' or 'patients'", ())
+
+
+def load_design(path: FilePath) -> Design:
+    """Read a table with the columns `dose` and either `weight` or `patients`."""
+    return read_design(path)[0]
+
+
+def read_design(path: FilePath) -> tuple[Design, int | None]:
+    """The design, and its number of patients if the file counts them."""
+    with inside(os.fspath(path)):
+        grid = read_grid(path, _WANTED)
+        named = {name: grid.header.named(name, others) for name, others in _SYNONYMS.items()}
+        for name, places in named.items():
+            if len(places) > 1:
+                raise InputError(f"{len(places)} columns could be '{name}'; keep one")
+        place = {name: places[0] for name, places in named.items() if places}
+        # A total that stands in place of a dose is plain to see, and needs no warning.
+        doses = (text(cell).casefold().rstrip(":") for cell in grid.columns[place["dose"]])
+        grid.keep([dose not in ("total", "sum") for dose in doses])
+        drop_comments(grid, place.values())
+        counted = "weight" not in place or (
+            "patients" in place and any(cell != "" for cell in grid.columns[place["patients"]])
+        )
+        name, numbers = "patients" if counted else "weight", Numbers(grid, place.values())
+        cells = zip(grid.lines, grid.columns[place[name]], strict=True)
+        read = [numbers.read(cell, f"line {line}, {name}") for line, cell in cells]
+        read, amounts = drop_totals(grid, place["dose"], read), []
+        column = grid.columns[place["dose"]]
+        for labels in (grid.columns[p] for p in grid.header.among(["arm", "treatment", "group"])):
+            # The bare word beside dose 0 may mean placebo.
+            marked = (is_control(own) and canonical(text(own)) != "control" for own in labels)
+            column = ["control" if own else cell for own, cell in zip(marked, column, strict=True)]
+        arms = read_arms(grid, column, numbers)
+        for line, amount in zip(grid.lines, read, strict=True):
+            if amount is None or amount < 0 or (counted and amount % 1):
+                kind = "a whole number" if counted else "a share"
+                raise InputError(f"'{name}' must be {kind} of 0 or more", f"line {line}")
+            amounts.append(amount)
+        total = sum(amounts)
+        if counted:
+            ceilings.enforce(total, ceilings.PATIENTS, "patients")
+            if "weight" in place:
+                warn(f"{os.fspath(path)} has both weights and patients; the patients were used")
+        divisor = (total or 1) if counted else _percent_divisor(grid.name(place[name]), total)
+        shares = [(arm, amount / divisor) for arm, amount in zip(arms, amounts, strict=True)]
+        drug = [(arm, share) for arm, share in shares if not isinstance(arm, str)]
+        control = [share for arm, share in shares if isinstance(arm, str)]
+        design = Design(
+            [d for d, _ in drug], [w for _, w in drug], sum(control) if control else None
+        )
+        return design, int(total) if counted else None
+
+
+def _percent_divisor(header: str, total: float) -> float:
+    if abs(total / 100 - 1) > ROUNDING_SLACK:
+        return 1
+    if "%" not in header:
+        warn(f"the shares sum to {total:.6g}, so they were read as percentages")
+    return 100

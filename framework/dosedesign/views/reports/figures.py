@@ -1,0 +1,355 @@
+"""The figure of a design, with its curves and its certificate."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dosedesign.analysis.results.fit import Fit
+from dosedesign.analysis.results.power import Power, Size
+from dosedesign.base.arrays import Array, distinct
+from dosedesign.base.errors import InputError
+from dosedesign.base.files.output import require_writable
+from dosedesign.base.files.text import FilePath
+from dosedesign.base.table import efficiency, printable
+from dosedesign.contracts.design import Design
+from dosedesign.contracts.scenario import Scenario
+from dosedesign.design.presenting import study_of
+from dosedesign.design.results.comparison import Comparison
+from dosedesign.design.results.result import Result, design_to_run, remarked, target_doses
+from dosedesign.design.results.sweep import Sweep
+from dosedesign.design.scenarios.worst_case import WorstOfBox
+from dosedesign.design.study import Study
+from dosedesign.trial.problem.problem import Problem
+from dosedesign.views.reports.fit_figure import fit_figure
+from dosedesign.views.reports.style import (
+    COLOURS,
+    GREY,
+    LEAST_GAP,
+    Look,
+    dose_axis,
+    log_axis,
+    looks,
+    mean_label,
+    save_figure,
+    styled,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CURVES_SHOWN = 40
+_SCENARIOS_NAMED = 2 * len(COLOURS)
+_FAINT = 0.01
+"""Points of a prior with less than this part of the mean weight are not drawn."""
+_LEVELS_AS_POINTS = 60
+_LABEL = {"textcoords": "offset points", "ha": "center"}
+_LINE = 0.11
+"""The height of a line of text, as a part of the panel of shares."""
+
+
+def plot(
+    problem: Problem,
+    result: Result | Comparison | Fit | Power | Size | Sweep,
+    path: FilePath | None = None,
+) -> "Figure":
+    """Draw what a function returned, and save it if a path is given."""
+    require_shown(problem, result)
+    require_writable([path], [problem.source])
+    with styled():
+        if isinstance(result, Fit):
+            figure = fit_figure(result)
+        elif isinstance(result, Power | Size | Sweep):
+            figure = _planning_figure(problem, result)
+        else:
+            figure = design_figure(study_of(problem, _with_designs(result)[0]), result)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def require_shown(problem: object, result: object) -> None:
+    if not isinstance(problem, Problem) or not isinstance(
+        result, Result | Comparison | Fit | Power | Size | Sweep
+    ):
+        raise InputError(
+            "expected a Problem, and then what solve, compare, fit or the like returned"
+        )
+
+
+def _planning_figure(problem: Problem, result: Power | Size | Sweep) -> "Figure":
+    from dosedesign.views.reports.planning_figures import power_figure, sweep_figure
+
+    if isinstance(result, Sweep):
+        return sweep_figure(result)
+    if (power := result if isinstance(result, Power) else result.test) is None:
+        raise InputError("this size is for a standard error, so it has no power to plot")
+    return power_figure(problem, power)
+
+
+def _with_designs(shown: Result | Comparison) -> list[Result]:
+    results = [
+        each for each in (shown if isinstance(shown, Comparison) else [shown]) if each.design
+    ]
+    if not results:
+        raise InputError("there is no design to plot")
+    return results
+
+
+def design_figure(study: Study, shown: Result | Comparison) -> "Figure":
+    from matplotlib.figure import Figure
+
+    problem, comparing, results = study.problem, isinstance(shown, Comparison), _with_designs(shown)
+    outcomes, has_control = list(problem.outcomes), problem.control is not None
+    heights = [1.0] * len(outcomes) + [1.15, 1.35]
+    figure = Figure(figsize=(12 if comparing else 7.6, 1.45 * sum(heights) + 0.9))
+    halves: Any = figure.subfigures(1, 2, width_ratios=[3, 2]) if comparing else (figure, None)
+    left, right = halves
+    axes = left.subplots(
+        len(heights), 1 + has_control, sharex="col", sharey="row", squeeze=False,
+        height_ratios=heights, width_ratios=[9, 1][: 1 + has_control],
+    )  # fmt: skip
+    doses, groups = _plotted_doses(study, results), _curves_shown(study)
+    for row, outcome in zip(axes, outcomes, strict=False):
+        _draw_curves(row, groups, outcome, doses)
+    if 1 < len(groups) <= _SCENARIOS_NAMED:
+        left.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    styles = (
+        looks([each.solver for each in results])
+        if comparing
+        else {results[0].solver: Look(COLOURS[0], "o", "-")}
+    )
+    levels = []
+    for place, result in enumerate(results):
+        assert result.design is not None
+        offset, size = (
+            (place - (len(results) - 1) / 2) * 0.7 / len(results),
+            4 + min(1.7, 9 / len(results)) * (len(results) - place),
+        )
+        _draw_shares(
+            axes[-2],
+            design_to_run(result),
+            styles[result.solver],
+            offset,
+            size,
+            alone=not comparing,
+        )
+        levels.append(
+            _draw_sensitivity(
+                axes[-1], study, _in_use(result.design), doses, styles[result.solver], offset
+            )
+        )
+    for each in axes[-1]:
+        each.axhline(levels[0], color=GREY, linewidth=0.8, linestyle="--")
+    _label_axes(axes, study, results)
+    _mark_targets(axes[: len(outcomes), 0], results[0])
+    if not comparing and results[0].design is not None:
+        _label_shares(axes[-2], design_to_run(results[0]))
+    left.align_ylabels(axes[:, 0])
+    if right is not None:
+        _draw_gaps(right.subplots(), results, styles)
+    bound = efficiency(results[0].certificate.efficiency_bound if results[0].certificate else None)
+    title = "solvers compared" if comparing else f"efficiency at least {bound}"
+    if not comparing and results[0].status != "optimal" and results[0].efficiency is not None:
+        title = f"efficiency {efficiency(results[0].efficiency)}"
+    if (
+        not comparing
+        and (whole := results[0].patients)
+        and design_to_run(results[0]) is not results[0].design
+    ):
+        title = f"efficiency {efficiency(whole.efficiency)} with {whole.total} patients"
+    figure.suptitle(
+        printable(f"{problem.name or 'Design'}: {title}"), x=0.01, ha="left", fontweight="bold"
+    )
+    return figure
+
+
+def _in_use(design: Design) -> Design:
+    used = np.array(design.weights) > 0
+    return Design(np.array(design.doses)[used], np.array(design.weights)[used], design.control)
+
+
+def _mark_targets(column: Any, result: Result) -> None:
+    targets = target_doses(result.targets)
+    for target in targets:
+        for axes in column:
+            axes.axvline(target.value, color=COLOURS[1], linewidth=1, linestyle=":")
+    if targets:
+        names = "; ".join(target.name for target in targets)
+        column[0].set_title(printable(f"Dotted: the {names}"), color=GREY)
+
+
+def _plotted_doses(study: Study, results: Sequence[Result]) -> Array:
+    space = study.objective.space
+    used = [np.array(result.design.doses[:200]) for result in results if result.design]
+    return distinct(np.linspace(space.low, space.high, 300), space.grid(400), *used)
+
+
+def _curves_shown(study: Study) -> list[tuple[str, Sequence[Scenario]]]:
+    """Groups of scenarios that share a colour, with their names."""
+    problem = study.problem
+    if isinstance(study.coverage, WorstOfBox):
+        return [(case.scenario.name, [case.scenario]) for case in study.coverage.cases]
+    if not problem.uncertainty.scenarios and len(problem.scenarios) <= len(COLOURS):
+        return [(each.name, [each]) for each in problem.scenarios]
+    groups: list[tuple[str, Sequence[Scenario]]] = []
+    for listed in problem.listed[:: 1 + len(problem.listed) // _CURVES_SHOWN]:
+        points = listed.at_stated_points(problem.uncertainty)
+        # The far tails of a prior would set the scale of the axis.
+        points = [p for p in points if p.weight > _FAINT * listed.scenario.weight / len(points)]
+        groups.append(
+            (
+                listed.scenario.name,
+                points[:: 1 + len(points) * len(problem.listed) // _CURVES_SHOWN],
+            )
+        )
+    return groups
+
+
+def _draw_curves(
+    row: Any, groups: Sequence[tuple[str, Sequence[Scenario]]], outcome: str, doses: Array
+) -> None:
+    named = 1 < len(groups) <= _SCENARIOS_NAMED
+    for place, (name, scenarios) in enumerate(groups):
+        look = {
+            "color": COLOURS[place % len(COLOURS)] if named else GREY,
+            "alpha": 1 if len(scenarios) == 1 and len(groups) <= _SCENARIOS_NAMED else 0.45,
+        }
+        label = printable(textwrap.shorten(name, 45, placeholder="...")).lstrip("_")
+        dashes = "--" if named and place >= len(COLOURS) else "-"
+        for scenario in scenarios:
+            row[0].plot(doses, scenario.mean(outcome, doses), dashes, label=label, **look)
+            label = ""
+            if outcome in scenario.control_mean:
+                row[1].plot(0, scenario.control_mean[outcome], "o", **look)
+    row[0].set_ylabel(mean_label(groups[0][1][0], outcome))
+
+
+def _draw_shares(
+    row: Any, design: Design, look: Look, offset: float, size: float, *, alone: bool
+) -> None:
+    arms = [(row[0], design.doses, design.weights)]
+    if design.control is not None:
+        arms.append((row[1], [offset], [design.control]))
+    for axes, places, shares in arms:
+        axes.vlines(places, 0, shares, color=look.color, linewidth=2 if alone else 0.7)
+        face = look.color if alone else "none"
+        axes.plot(
+            places, shares, look.marker, color=look.color, markerfacecolor=face, markersize=size
+        )
+
+
+def _label_shares(row: Any, design: Design) -> None:
+    """Each share beside its mark. A label that would print over the last one goes above it."""
+    if design.control is not None:
+        row[1].annotate(f"{design.control:.1%}", (0, design.control), (0, 5), **_LABEL)
+    if len(design.doses) > 12:
+        return
+    row[0].autoscale_view()
+    to_axes = row[0].transData + row[0].transAxes.inverted()
+    last_x = last_y = -1.0
+    for point in zip(design.doses, design.weights, strict=True):
+        x, y = to_axes.transform(point)
+        lift = last_y + _LINE - y if x - last_x < 0.085 and abs(y - last_y) < _LINE else 0
+        row[0].annotate(f"{point[1]:.1%}", point, (0, 5 + 11 * lift / _LINE), **_LABEL)
+        last_x, last_y = x, y + lift
+
+
+def _draw_sensitivity(
+    row: Any, study: Study, design: Design, doses: Array, look: Look, offset: float
+) -> float:
+    """Returns the level that no free arm exceeds if the design is optimal."""
+    objective = study.objective
+    proof = study.prove(design)
+    if proof.sensitivity is None:
+        row[0].text(
+            0.5,
+            0.5,
+            "the design cannot estimate its target",
+            ha="center",
+            transform=row[0].transAxes,
+        )
+        return 1.0
+    doses = doses if objective.space.continuous else objective.space.grid(400)
+    heights = (
+        proof.sensitivity(objective.arms(doses))
+        * proof.ceiling
+        / proof.value
+        / proof.sensitivity.maximum()
+    )
+    line = (
+        look.linestyle if objective.space.continuous or len(doses) > _LEVELS_AS_POINTS else "none"
+    )
+    marker = {"marker": look.marker, "markersize": 5, "color": look.color}
+    row[0].plot(doses, heights[: len(doses)], linestyle=line, color=look.color)
+    hollow = ~np.isin(doses, design.doses) & (line == "none")
+    row[0].plot(
+        doses[hollow],
+        heights[: len(doses)][hollow],
+        linestyle="none",
+        markerfacecolor="none",
+        **marker,
+    )
+    row[0].plot(
+        design.doses[:200],
+        np.interp(design.doses[:200], doses, heights[: len(doses)]),
+        linestyle="none",
+        **marker,
+    )
+    if design.control is not None:
+        row[1].plot(offset, heights[-1], **marker)
+    if not objective.space.limited:
+        return 1.0
+    own = np.append(np.interp(design.doses, doses, heights[: len(doses)]), heights[len(doses) :])
+    lower, upper = objective.space.bounds(np.array(design.doses))
+    held = (design.shares < lower + 1e-6) & (lower > 0) | (design.shares > upper - 1e-6)
+    for place in np.flatnonzero(held).tolist():
+        axes, at = (row[0], design.doses[place]) if place < len(design.doses) else (row[1], offset)
+        axes.plot(at, own[place], "o", markersize=11, markerfacecolor="none", color=GREY)
+    weights = design.shares * ~held
+    return float(weights @ own / weights.sum()) if weights.any() else 1.0
+
+
+def _label_axes(axes: Any, study: Study, results: Sequence[Result]) -> None:
+    space = study.objective.space
+    largest = max(design_to_run(result).shares.max() for result in results)
+    axes[-2, 0].set(ylabel="share of patients", ylim=(0, 1.35 * largest))
+    # From 0, or arms that differ by rounding would fill the whole axis.
+    highest = max(each.dataLim.y1 for each in axes[-1])
+    axes[-1, 0].set(ylabel="sensitivity", ylim=(0, 1.12 * max(1.0, highest)))
+    rule = "At the optimum, no arm rises above the dashed line"
+    if space.averaged:
+        rule = rule.replace("At the optimum", "Net of the limits' prices")
+    if space.limited:
+        rule += ", unless a limit holds it (ringed)"
+    if not space.continuous and len(space.doses) <= _LEVELS_AS_POINTS:
+        rule += ".\nHollow marks are levels that get no patients"
+    axes[-1, 0].set_title(rule, color=GREY)
+    used = [dose for result in results if result.design for dose in result.design.doses]
+    dose_axis(axes[-1, 0], space.low, space.high, used)
+    if space.has_control:
+        axes[-1, 1].set(xlim=(-0.6, 0.6), xticks=[0], xticklabels=["control"])
+        for each in axes[:, 1]:
+            each.spines["left"].set_visible(False)
+            each.tick_params(left=False)
+
+
+def _draw_gaps(axes: Any, results: Sequence[Result], styles: dict[str, Look]) -> None:
+    best = max(result.value or 0 for result in results)
+    lines = []
+    for result in results:
+        times, values = np.array(result.trace or [(result.seconds, result.value or 0)]).T
+        gaps = np.maximum(1 - values / best, LEAST_GAP)
+        lines += axes.step(
+            times, gaps, where="post", markevery=[-1], **styles[result.solver]._asdict()
+        )
+    log_axis(axes.xaxis)
+    log_axis(axes.yaxis)
+    axes.set(
+        xlabel="seconds",
+        ylabel=f"gap to the best design (at least {LEAST_GAP:g})",
+        title="Each solver's own designs",
+    )
+    names = [printable(remarked(each.solver, each.remark)) for each in results]
+    axes.figure.legend(lines, names, loc="outside lower center", ncols=2, fontsize="small")

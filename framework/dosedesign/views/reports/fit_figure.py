@@ -1,0 +1,146 @@
+"""The figure of a fit: the data, each arm's mean, and the fitted curves with their bands."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dosedesign.analysis.likelihood.sample import followed_throughout
+from dosedesign.analysis.results.fit import Z_95, Fit
+from dosedesign.base.arrays import Array, distinct
+from dosedesign.base.errors import InputError
+from dosedesign.base.names import resolve
+from dosedesign.base.table import printable
+from dosedesign.contracts.laws import Family
+from dosedesign.contracts.registry import DEFAULT_FAMILY
+from dosedesign.design.results.result import target_doses
+from dosedesign.trial.data import Data
+from dosedesign.views.reports.style import COLOURS, GREY, dose_axis, mean_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ARMS_SHOWN = 30
+_SCENARIOS_SHOWN = 8
+_DOTS_AS_VECTORS = 3000
+_MEANS = {"fmt": "D", "color": "black", "markersize": 4, "linewidth": 1, "zorder": 3}
+
+
+def fit_figure(fit: Fit) -> "Figure":
+    from matplotlib.figure import Figure
+
+    if fit.problem is None or fit.data is None:
+        raise InputError("this fit has no curves to plot; plot one that `fit` has just returned")
+    scenario = fit.problem.nominal
+    arms = np.array([np.nan if arm == "control" else arm for arm in fit.data.doses], dtype=float)
+    columns = 2 if np.isnan(arms).any() else 1
+    figure = Figure(figsize=(7.6, 2.6 * len(scenario.curves) + 0.9))
+    axes = figure.subplots(
+        len(scenario.curves), columns, sharex="col", sharey="row", squeeze=False,
+        width_ratios=[9, 1][:columns],
+    )  # fmt: skip
+    levels = np.unique(arms[~np.isnan(arms)])
+    low, high = min(scenario.low, levels[0]), max(scenario.high, levels[-1])
+    doses = distinct(np.linspace(low, high, 400), low + (high - low) * np.geomspace(1e-7, 1, 200))
+    shown = sorted((f for f in fit.scenarios if f.problem), key=lambda each: -(each.weight or 0))
+    for row, name in zip(axes, scenario.curves, strict=True):
+        _draw_data(row, fit.data, name, scenario.family(name), arms)
+        bands = [
+            _draw_curve(row, each, name, doses, COLOURS[place % len(COLOURS)])
+            for place, each in enumerate(shown[:_SCENARIOS_SHOWN] or [fit])
+        ]
+        # A band may be far wider than the data, and must not flatten them.
+        bottom, top = row[0].get_ylim()
+        row[0].fill_between(
+            doses, *bands[0], color=COLOURS[0], alpha=0.17, linewidth=0, label="95% band"
+        )
+        reach = (top - bottom) / 4
+        row[0].set_ylim(
+            max(bottom - reach, np.fmin.reduce(bands[0][0], initial=bottom)),
+            min(top + reach, np.fmax.reduce(bands[0][1], initial=top)),
+        )
+        row[0].set_ylabel(mean_label(scenario, name))
+    for target in target_doses((shown[0] if shown else fit).targets):
+        for each in axes[:, 0]:
+            each.axvline(target.value, color=GREY, linestyle=":", label=printable(target.name))
+    if columns > 1:
+        axes[-1, 1].set(xlim=(-0.6, 0.6), xticks=[0], xticklabels=["control"])
+    dose_axis(axes[-1, 0], low, high, levels if len(levels) <= _ARMS_SHOWN else ())
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+@np.errstate(all="ignore")
+def _draw_curve(row: Any, fit: Fit, name: str, doses: Array, colour: str) -> tuple[Array, Array]:
+    """Returns its pointwise band, which is symmetric on the scale of the link."""
+    assert fit.problem is not None
+    scenario, labels = fit.problem.nominal, list(fit.parameters)
+    label = f"{fit.name} (weight {fit.weight:.2f})" if fit.name else "fitted curve"
+    row[0].plot(doses, scenario.mean(name, doses), color=colour, label=printable(label).lstrip("_"))
+    if f"control.{name}" in labels:
+        row[1].plot([-0.4, 0.4], [fit.parameters[f"control.{name}"]] * 2, color=colour)
+    places = [labels.index(each) for each in scenario.labels(name)]
+    gradient = scenario.curves[name].gradient(doses).T
+    variances = np.vecdot(gradient @ fit.covariance[np.ix_(places, places)], gradient)
+    curve, half = scenario.mean(name, doses, "link"), Z_95 * np.sqrt(variances)
+    family = scenario.family(name)
+    lower, upper = (np.clip(family.mean(curve + s * half), *family.mean_range) for s in (-1, 1))
+    return lower, upper
+
+
+def _draw_data(row: Any, data: Data, name: str, family: Family, arms: Array) -> None:
+    column = resolve(name, data.outcomes, "column")
+    values, control = np.array(data.outcomes[column], dtype=float), np.isnan(arms)
+    if column in data.censored:
+        values = np.where(data.censored[column], -values, np.nextafter(values, 0))
+        family = followed_throughout(family, values)
+    times = np.array(data.exposure.get(column, [1] * len(values)), dtype=float)
+    if data.summaries and column in data.exposure:
+        times /= np.array(data.summaries[column].n, dtype=float)
+    for axes, rows in zip(row, (~control, control), strict=False):
+        rows = rows & ~np.isnan(values)
+        doses, own = np.nan_to_num(arms[rows]), values[rows]
+        if data.summaries:
+            errors = (_summary_errors(data, column, family) / times)[rows]
+            axes.errorbar(
+                doses, own / times[rows], Z_95 * errors, label="arm mean, 95% interval", **_MEANS
+            )
+            continue
+        levels = np.unique(doses)
+        if family.name == DEFAULT_FAMILY or (len(levels) > _ARMS_SHOWN and not family.censorable):
+            raster = len(own) > _DOTS_AS_VECTORS
+            axes.plot(
+                doses,
+                own / times[rows],
+                ".",
+                color=GREY,
+                alpha=0.3,
+                label="patients",
+                rasterized=raster,
+            )
+        groups = [(dose, doses == dose) for dose in levels[:: 1 + len(levels) // _ARMS_SHOWN]]
+        points = [(d, *_arm_mean(family, own[g], times[rows][g])) for d, g in groups if g.sum() > 1]
+        if points:
+            places, means, errors = np.transpose(points)
+            ends = np.clip([means - Z_95 * errors, means + Z_95 * errors], *family.mean_range)
+            axes.errorbar(
+                places, means, np.abs(ends - means), label="arm mean, 95% interval", **_MEANS
+            )
+
+
+def _arm_mean(family: Family, values: Array, times: Array) -> tuple[float, float]:
+    """Per unit of the `times` at risk, and its standard error."""
+    mean = family.observed_mean(values) / times.mean()
+    if family.censorable:
+        return mean, (mean / np.abs(values).sum()) ** 0.5
+    variance = mean * (1 - mean) if family.discrete else (values - mean * times).var(ddof=1)
+    return mean, (variance / len(values)) ** 0.5 / times.mean()
+
+
+def _summary_errors(data: Data, column: str, family: Family) -> Array:
+    summary, means = data.summaries[column], np.array(data.outcomes[column], dtype=float)
+    if summary.se is not None:
+        return np.array(summary.se, dtype=float)
+    variances = means * (1 - means) if family.discrete else means
+    if summary.sd is not None:
+        variances = np.array(summary.sd, dtype=float) ** 2
+    return np.asarray(np.sqrt(variances / np.array(summary.n, dtype=float)))

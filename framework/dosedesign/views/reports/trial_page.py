@@ -1,0 +1,178 @@
+"""One self-contained page about a design, for a statistician to hand to a clinician."""
+
+import importlib.metadata
+import textwrap
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dosedesign.analysis.results.power import Size
+from dosedesign.base.errors import InputError
+from dosedesign.base.files.output import require_ending, require_writable, write_file
+from dosedesign.base.files.text import FilePath
+from dosedesign.base.table import Table, number, printable
+from dosedesign.base.threads import single_thread
+from dosedesign.design.presenting import Practical, equal_allocation, practical_doses, study_of
+from dosedesign.design.results.comparison import Comparison
+from dosedesign.design.results.result import Result, design_to_run
+from dosedesign.design.robustness import SCENARIOS_VARIED, Misjudgement, misjudgements
+from dosedesign.design.solving import solve, verify
+from dosedesign.design.study import Study
+from dosedesign.trial.problem.problem import Problem
+from dosedesign.trial.problem_file import problem_text
+from dosedesign.views.reports.assumptions import curves_table, rules_table
+from dosedesign.views.reports.figures import design_figure, plot, require_shown
+from dosedesign.views.reports.style import COLOURS, GREY, page, styled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROBUSTNESS_SECONDS = 1.0
+_PANELS = 6
+
+
+def html_report(
+    problem: Problem, result: Result | Comparison | Size, path: FilePath | None = None
+) -> str:
+    """The assumptions, allocation, plots, certificate and robustness as HTML, saved if asked."""
+    require_shown(problem, result)
+    require_writable([path], [problem.source])
+    require_ending(path, ".html")
+    size = None
+    if isinstance(result, Size):
+        size, result = result, _allocation_of(problem, result)
+    main = result.best if isinstance(result, Comparison) else result
+    if not isinstance(main, Result) or main.design is None or main.certificate is None:
+        raise InputError("there is no design to report on")
+    started = time.process_time()
+    study = study_of(problem, main)
+    problem, run = study.problem, design_to_run(main)
+    practical = practical_doses(study, run)
+    # So that a report takes only a few times as long as the design that it is about.
+    seconds = _ROBUSTNESS_SECONDS + 2 * (main.seconds + time.process_time() - started)
+    with single_thread():
+        varied, thinned, untried = misjudgements(problem, run, seconds)
+    efficiency = main.patients.efficiency if main.patients else main.efficiency
+    if efficiency is None:
+        efficiency = main.certificate.efficiency_bound
+    with styled():
+        figure = design_figure(study, result)
+    text = page(
+        "trial.html",
+        title=printable(problem.name) or "Dose-finding trial",
+        result=main,
+        size=size,
+        power=size and size.test and plot(problem, size),
+        equal=None if size else _against_equal(study, main),
+        moved=run is not main.design,
+        percent=int(main.certificate.efficiency_bound * 1e4) / 100,
+        allocation=_allocation_table(main, practical),
+        rounded=practical and min(1.0, efficiency * (1 - practical.loss)),
+        on_a_range=problem.doses.range is not None,
+        certificate=main.summary_table()._replace(title=""),
+        precision=main.precision_tables(),
+        scenarios=main.scenario_tables(),
+        uncertainty=problem.uncertainty,
+        unvaried=max(0, len(problem.listed) - SCENARIOS_VARIED),
+        assumptions=[curves_table(problem), rules_table(problem)],
+        figure=figure,
+        solvers=result.tables() if isinstance(result, Comparison) else [],
+        robustness=_robustness_figure(varied) if varied else None,
+        worst=_worst_table(varied),
+        unplotted=len(varied) > _PANELS,
+        thinned=thinned,
+        untried=untried,
+        source=problem_text(problem),
+        version=importlib.metadata.version("dosedesign"),
+    )
+    if path is not None:
+        write_file(path, text)
+    return text
+
+
+def _allocation_of(problem: Problem, size: Size) -> Result:
+    if size.optimal:
+        return solve(problem, patients=size.patients)
+    return verify(problem, size.design, patients=size.patients)
+
+
+def _against_equal(study: Study, result: Result) -> str | None:
+    """In patients, which is how a study team understands an efficiency."""
+    run, problem = design_to_run(result), study.problem
+    equal = equal_allocation(problem, run)
+    if not result.value or problem.allocation.enrolled:
+        return None
+    arms = ", ".join(number(dose, 3) for dose in equal.doses)
+    arms = f"Equal allocation to {arms}{'' if problem.control is None else ' and the control'}"
+    arms += ", which breaks the rules below," if problem.breaches(equal) else ""
+    ours, theirs = (study.facing(each).objective.value(each) for each in (run, equal))
+    if not theirs:
+        return f"{arms} could not estimate what is asked for."
+    planned = result.patients.total if result.patients else 100
+    saved = (needed := round(planned * ours / theirs)) - planned
+    verdict = f"saves {saved}" if saved >= 0 else f"costs {-saved} more"
+    return (
+        f"{arms} would need {needed} patients to be as precise as {planned} here, "
+        f"so this design {verdict}."
+    )
+
+
+def _allocation_table(result: Result, practical: Practical | None) -> Table:
+    [table] = result.allocation_tables()
+    if practical is None:
+        return table._replace(title="")
+    labels = [*(number(dose) for dose in practical.doses), "control"]
+    rows = [
+        (label, *row[1:], "" if label == row[0] else row[0])
+        for label, row in zip(labels, table.rows, strict=False)
+    ]
+    if not any(row[-1] for row in rows):
+        return table._replace(title="")
+    return Table("", (*table.header, "computed dose"), rows)
+
+
+def _robustness_figure(curves: Sequence[Misjudgement]) -> "Figure":
+    from matplotlib.figure import Figure
+
+    telling = sorted(range(len(curves)), key=lambda index: np.nanmin(curves[index].efficiencies))
+    curves = [curves[index] for index in sorted(telling[:_PANELS])]
+    columns = min(3, len(curves))
+    rows = -(-len(curves) // columns)
+    with styled():
+        figure = Figure(figsize=(2.9 * columns + 0.5, 2.5 * rows))
+        grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+        for axes, curve in zip(grid.flat, curves, strict=False):
+            axes.plot(
+                curve.truths,
+                100 * curve.efficiencies,
+                "o-",
+                color=COLOURS[0],
+                markersize=3,
+                clip_on=False,
+            )
+            axes.axvline(curve.assumed, color=GREY, linestyle="--", linewidth=0.8)
+            axes.set_xlabel(printable(f"true {curve.name}"))
+            axes.set_title(printable(textwrap.shorten(curve.scenario, 32, placeholder="...")))
+        for axes in grid.flat[len(curves) :]:
+            axes.set_visible(False)
+        lowest = min(np.nanmin(curve.efficiencies) for curve in curves)
+        for axes in grid[:, 0]:
+            axes.set(ylabel="efficiency (%)", ylim=(max(0, min(80, 100 * lowest - 5)), 101))
+    return figure
+
+
+def _worst_table(curves: Sequence[Misjudgement]) -> Table:
+    rows = []
+    for curve in curves:
+        worst = int(np.nanargmin(curve.efficiencies))
+        rows.append(
+            (
+                f"{curve.name} ({curve.scenario})" if curve.scenario else curve.name,
+                number(curve.assumed, 4),
+                number(curve.truths[worst], 4),
+                f"{curve.efficiencies[worst]:.1%}",
+            )
+        )
+    return Table("", ("assumption", "assumed", "worst true value shown", "efficiency then"), rows)

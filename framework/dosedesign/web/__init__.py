@@ -1,1 +1,0 @@
-"""The page on which a study team plans a trial: a thin layer over the public functions."""
