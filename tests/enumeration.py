@@ -50,11 +50,11 @@ def allocations(problem):
 
 def shortfall(seed):
     """1 less the value of the proven allocation over the best of all; None if there is none."""
-    from dosedesign.design.preparation import stated_coverage
+    from dosedesign.design.preparation import stated_scenarios
 
     problem = small_trial(seed)
     try:
-        objective, rows = stated_coverage(problem).objective, allocations(problem)
+        objective, rows = stated_scenarios(problem).objective, allocations(problem)
     except dd.InputError:
         return None
     arms = objective.everywhere

@@ -14,7 +14,7 @@ from dosedesign.base.numerics.lattice import descend, lattice, lowest_among_neig
 from dosedesign.base.numerics.peaks import peaks
 from dosedesign.base.numerics.quadrature import normal_rule
 from dosedesign.design.objective.separate import separate_optima
-from dosedesign.design.preparation import stated_coverage
+from dosedesign.design.preparation import stated_scenarios
 from dosedesign_solvers.newton.point import CrampedPoint, Point, Softening
 from dosedesign_solvers.newton.quadratic import best_step
 from trials import case, emax, trial
@@ -24,7 +24,7 @@ OBJECTIVES += ["five-shapes", "interim", "match-control", "maximin-ed50"]
 
 
 def objective_of(problem):
-    return stated_coverage(case(problem) if isinstance(problem, str) else problem).objective
+    return stated_scenarios(case(problem) if isinstance(problem, str) else problem).objective
 
 
 def mixed_sizes():
@@ -70,7 +70,7 @@ def test_newtons_model_has_the_slopes_in_the_doses_and_at_the_optimum_the_hessia
     assert off.slopes.gradient[second] == pytest.approx(slope, rel=1e-5)
     top = Point(objective, doses, best.shares, Softening())
     curvature = (log_value(top, 1e-3) - 2 * top.log_value + log_value(top, -1e-3)) / 1e-6
-    assert -top.stiffness[second, second] == pytest.approx(curvature, rel=1e-3)
+    assert -top.negative_hessian[second, second] == pytest.approx(curvature, rel=1e-3)
     assert CrampedPoint(objective, doses, best.shares, Softening()).gap < 1e-8
 
 
@@ -133,7 +133,7 @@ def test_all_scenarios_optima_at_once_are_the_closed_forms():
             for ed50, middle in zip(ed50s, middles, strict=True)
         ]
         assert found.log_values == pytest.approx(best, abs=1e-8)
-        assert (found.log_ceilings >= np.array(best) - 1e-13).all()
+        assert (found.log_upper_bounds >= np.array(best) - 1e-13).all()
 
 
 def test_an_objective_cannot_be_changed():

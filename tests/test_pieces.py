@@ -9,7 +9,7 @@ import dosedesign as dd
 from dosedesign.contracts.minimum import within
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.scenarios.listed import cases_of
+from dosedesign.design.scenarios.stated import estimands_of
 from dosedesign.plugin import Criterion, register
 from trials import case, curve, emax, line, parabola, random_design, trial
 
@@ -79,9 +79,9 @@ def test_g_finds_the_highest_of_many_peaks():
     seen, heights = (d * np.sin(2 * d) for d in (np.array(design.doses), everywhere))
     mean = seen @ design.shares
     largest = 1 + ((heights - mean) ** 2).max() / ((seen - mean) ** 2 @ design.shares)
-    assert assemble(problem, cases_of(problem, problem.scenarios)).value(design) == pytest.approx(
-        1 / largest, rel=1e-8
-    )
+    assert assemble(problem, estimands_of(problem, problem.scenarios)).value(
+        design
+    ) == pytest.approx(1 / largest, rel=1e-8)
 
 
 @pytest.mark.parametrize("solver", ["newton", "sdp"])

@@ -20,8 +20,8 @@ from dosedesign.design.proof.enclosures import Functions, polynomial_range
 from dosedesign.design.proof.matrices import eigenvalues
 from dosedesign.design.proof.refusals import Budget
 from dosedesign.design.proof.searches import span
-from dosedesign.design.proof.theorem import Candidate, Prover, ball_arithmetic
-from dosedesign.design.proving import candidate
+from dosedesign.design.proof.theorem import Claim, Prover, ball_arithmetic
+from dosedesign.design.proving import claim_of
 from dosedesign.design.running import Settings
 from dosedesign.plugin import Model, parse_formula
 from dosedesign.trial.formulas.arithmetic import FormulaModel
@@ -109,23 +109,26 @@ def test_a_spoiled_design_gets_a_true_bound(name):
 
 
 @pytest.mark.parametrize("name", ["hypertension", "emax-mm-A", "phi-minus2", "interim"])
-def test_a_wrong_matrix_gives_a_true_ceiling(name):
-    study, random = prepare(case(name), Settings()), np.random.default_rng(0)
+def test_a_wrong_matrix_gives_a_true_upper_bound(name):
+    prepared, random = prepare(case(name), Settings()), np.random.default_rng(0)
     roots = {
         key: (basis, (root + 0.05 * random.standard_normal(np.shape(root))).tolist())
-        for key, (basis, root) in candidate(study, study.optimum.proof).roots.items()
+        for key, (basis, root) in claim_of(prepared, prepared.optimum.bound).roots.items()
     }
     with ball_arithmetic():
-        prover = Prover(study.problem, Candidate(roots, []), Budget())
-        ceiling = prover.ceiling(study.optimum.design, 1e-7).at_most
-    assert 1.001 * EXPECTED[name]["value"] < ceiling < math.inf
+        prover = Prover(prepared.problem, Claim(roots, []), Budget())
+        upper_bound = prover.upper_bound(prepared.optimum.design, 1e-7).at_most
+    assert 1.001 * EXPECTED[name]["value"] < upper_bound < math.inf
 
 
 def test_the_proven_value_is_that_of_an_independent_computation():
     problem = case("hypertension")
-    design, study = random_design(problem, np.random.default_rng(3)), prepare(problem, Settings())
+    design, prepared = (
+        random_design(problem, np.random.default_rng(3)),
+        prepare(problem, Settings()),
+    )
     with ball_arithmetic():
-        value = Prover(problem, candidate(study, study.optimum.proof), Budget()).value(design)
+        value = Prover(problem, claim_of(prepared, prepared.optimum.bound), Budget()).value(design)
     assert value == pytest.approx([oracle.value(problem, design, 0)] * 2, rel=1e-10)
 
 

@@ -1,10 +1,10 @@
 """Everything that a plugin may import, besides `dosedesign` itself."""
 
 from dosedesign.base.arrays import Array
-from dosedesign.base.ceilings import GRID_SIZE as MAX_GRID_SIZE
 from dosedesign.base.errors import InputError
 from dosedesign.base.numerics.means import Mean, power_mean
 from dosedesign.base.records import Between
+from dosedesign.base.size_limits import GRID_SIZE as MAX_GRID_SIZE
 from dosedesign.contracts.criterion import Criterion, Quantity
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.expansion import Expansion

@@ -18,13 +18,13 @@ from dosedesign.contracts.scenario import Scenario
 Pieces: TypeAlias = Callable[[Array], Array]
 
 
-class _Estimand(NamedTuple):
+class _Triple(NamedTuple):
     name: str
     value: float
     gradient: Array
 
 
-class Quantity(_Estimand):
+class Quantity(_Triple):
     """A number that the trial is meant to estimate, with its gradient in the parameters.
 
     One that `is_dose` is marked on the dose axis, and gets its interval on the scale of its log.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import DoseDesignError, InputError, OutOfTime, PluginError, locate
 from dosedesign.base.numerics.costly import CostlyCurve, is_costly
@@ -72,7 +72,7 @@ class Curve:
         """The mean stacked on the gradient; an error if either is not finite."""
         gradient = self.gradient(doses)
         profile = np.concatenate([self.mean(doses)[None], gradient])
-        broken = ~(np.abs(profile) < ceilings.SQUARABLE)
+        broken = ~(np.abs(profile) < size_limits.SQUARABLE)
         if broken.any():
             row, column = np.argwhere(broken)[0]
             what = "the mean" if row == 0 else f"the derivative in '{self.estimated[row - 1]}'"

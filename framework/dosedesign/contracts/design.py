@@ -58,8 +58,8 @@ class Design(Record, Printable):
         if self.control is not None:
             self._set("control", shares.pop())
         if not all(map(operator.lt, self.doses, self.doses[1:])):
-            doses, places = np.unique(self.doses, return_inverse=True)
-            shares = np.bincount(places, shares).tolist()
+            doses, indices = np.unique(self.doses, return_inverse=True)
+            shares = np.bincount(indices, shares).tolist()
             self._set("doses", tuple(doses.tolist()))
         self._set("weights", tuple(shares))
 

@@ -121,14 +121,14 @@ class Law(Record):
     ) -> list[Array]:
         """Of `function(law, curves)` in each coordinate, by differences."""
 
-        def in_curve(place: int, valid: tuple[float, float]) -> Array:
+        def in_curve(index: int, valid: tuple[float, float]) -> Array:
             def moved(change: Array) -> Any:
                 return function(
-                    self, [*curves[:place], curves[place] + change, *curves[place + 1 :]]
+                    self, [*curves[:index], curves[index] + change, *curves[index + 1 :]]
                 )
 
             return cells.derivative(
-                moved, cells.room(curves[place], valid, self.curve_scale(place))
+                moved, cells.room(curves[index], valid, self.curve_scale(index))
             )
 
         def in_nuisance(key: str, value: float, valid: tuple[float, float]) -> Array:
@@ -273,10 +273,10 @@ class JointLaw(Law):
     def pairs(self) -> dict[str, tuple[int, int]]:
         """Each correlation's name as a nuisance parameter, and its place in the matrix."""
         names = list(self.families) if self.correlated else []
-        places = list(itertools.combinations(range(len(names)), 2))
-        if len(places) == 1:
-            return {"correlation": places[0]}
-        return {f"correlation.{names[i]}.{names[j]}": (i, j) for i, j in places}
+        indices = list(itertools.combinations(range(len(names)), 2))
+        if len(indices) == 1:
+            return {"correlation": indices[0]}
+        return {f"correlation.{names[i]}.{names[j]}": (i, j) for i, j in indices}
 
     def curve_ranges(self) -> list[tuple[float, float]]:
         return [each for family in self.families.values() for each in family.curve_ranges()]

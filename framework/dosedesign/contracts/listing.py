@@ -26,7 +26,7 @@ class Option(Record):
 
 
 @dataclass(frozen=True)
-class Listed(Record):
+class ListedPlugin(Record):
     kind: str
     name: str
     origin: str
@@ -36,7 +36,7 @@ class Listed(Record):
 
 @dataclass(frozen=True)
 class Listing(Stored):
-    plugins: Sequence[Listed]
+    plugins: Sequence[ListedPlugin]
     failures: Mapping[str, str]
     """The plugins that could not be loaded, with the reason."""
     clashes: Sequence[str]
@@ -76,7 +76,8 @@ def plugins() -> Listing:
         except PluginError as error:
             clashes.append(str(error))
     listed = [
-        Listed(e.kind, e.name, known.origin(e), _summary(e), _options(e)) for e in known.entries()
+        ListedPlugin(e.kind, e.name, known.origin(e), _summary(e), _options(e))
+        for e in known.entries()
     ]
     return Listing(listed, known.failures, list(dict.fromkeys(clashes)))
 

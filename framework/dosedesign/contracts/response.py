@@ -98,9 +98,9 @@ class Response:
             own, nuisance = rows[..., :count] / slopes.T[:, None], rows[..., count:]
             if nuisance.size:
                 own = own - nuisance @ (np.linalg.pinv(nuisance) @ own)
-            places = np.array([names.index(name) for name in block.outcomes])
+            indices = np.array([names.index(name) for name in block.outcomes])
             triangle = np.asarray(np.linalg.qr(own, mode="r"))
-            roots[:, places[: triangle.shape[1], None], places] = triangle
+            roots[:, indices[: triangle.shape[1], None], indices] = triangle
         return roots
 
 

@@ -14,13 +14,13 @@ from dosedesign.contracts.design import Design
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.allocating import allocate
-from dosedesign.design.objective.cases import Case
+from dosedesign.design.objective.estimands import Estimand
 from dosedesign.design.objective.precision import Precision
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.proving import with_proof
 from dosedesign.design.results.result import Patients, Result, ScenarioResult, Target
 from dosedesign.design.scenarios.average import ACCURACY
 from dosedesign.design.scenarios.worst_case import WorstOfBox
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.allocation import LIMIT_SLACK
 from dosedesign.trial.problem.problem import Problem
 
@@ -33,7 +33,7 @@ _SCENARIOS_CHECKED = 16
 
 
 def detailed(
-    study: Study,
+    prepared: PreparedProblem,
     result: Result,
     *,
     all_scenarios: bool = False,
@@ -41,17 +41,17 @@ def detailed(
     prove: bool = False,
 ) -> Result:
     """The result with its details. A design kept `as_given` is rounded, and never improved."""
-    problem, design = study.problem, result.design
+    problem, design = prepared.problem, result.design
     if design is None:
         return result
     if prove:
-        result = with_proof(study, result)
+        result = with_proof(prepared, result)
         if result.design is None:
             return result
     if result.value and problem.uncertainty.priors:
-        study, result = _reviewed(study, result, design)
+        prepared, result = _reviewed(prepared, result, design)
     if not result.value:
-        return replace(result, message=_why_worthless(study, design))
+        return replace(result, message=_why_worthless(prepared, design))
     result = replace(
         result, parameters=_derived(problem, problem.nominal), **_averages(problem, design, 100)
     )
@@ -60,14 +60,14 @@ def detailed(
         result = _noted(result, note)
     elif problem.allocation.patients:
         with inside(problem.source):
-            result, run = _with_patients(study, result, design, as_given=as_given, prove=prove)
+            result, run = _with_patients(prepared, result, design, as_given=as_given, prove=prove)
     elif problem.allocation.least > 1:
         result = _noted(result, "allocation.least applies to whole patients, so give their number")
-    if not study.objective.regular:
-        result = _noted(result, *_cautions(study, run))
+    if not prepared.objective.regular:
+        result = _noted(result, *_cautions(prepared, run))
     if problem.certain:
-        return replace(result, targets=_targets(study, study.coverage.cases[0], run))
-    return _with_scenarios(study, result, design, run, everything=all_scenarios)
+        return replace(result, targets=_targets(prepared, prepared.scenario_set.estimands[0], run))
+    return _with_scenarios(prepared, result, design, run, everything=all_scenarios)
 
 
 def _arm_too_small(problem: Problem, design: Design) -> str | None:
@@ -84,17 +84,17 @@ def _arm_too_small(problem: Problem, design: Design) -> str | None:
     return None
 
 
-def lost_parameters(study: Study, design: Design) -> list[str]:
+def lost_parameters(prepared: PreparedProblem, design: Design) -> list[str]:
     """Those that the design cannot estimate, in any of a sample of the scenarios."""
-    objective, cases = study.objective, study.coverage.cases
+    objective, estimands = prepared.objective, prepared.scenario_set.estimands
     if (
         objective.arms(np.array(design.doses)).evaluate(design.shares).least_information
         > _MAIN_SHARE
     ):
         return []
     lost: dict[str, None] = {}
-    for case in cases[:: 1 + len(cases) // _SCENARIOS_CHECKED]:
-        lost |= dict.fromkeys(_precision(study, case).inestimable(design))
+    for estimand in estimands[:: 1 + len(estimands) // _SCENARIOS_CHECKED]:
+        lost |= dict.fromkeys(_precision(prepared, estimand).inestimable(design))
     return list(lost)
 
 
@@ -105,8 +105,8 @@ def main_part(design: Design) -> Design:
     return Design(design.doses, main[:count], None if design.control is None else main[-1])
 
 
-def _precision(study: Study, case: Case) -> Precision:
-    return Precision(study.problem, case.scenario, study.objective.space)
+def _precision(prepared: PreparedProblem, estimand: Estimand) -> Precision:
+    return Precision(prepared.problem, estimand.scenario, prepared.objective.space)
 
 
 def _derived(problem: Problem, scenario: Scenario) -> dict[str, float]:
@@ -134,15 +134,17 @@ def _noted(result: Result, *notes: str) -> Result:
     return replace(result, notes=[*result.notes, *notes]) if notes else result
 
 
-def _reviewed(study: Study, result: Result, design: Design) -> tuple[Study, Result]:
+def _reviewed(
+    prepared: PreparedProblem, result: Result, design: Design
+) -> tuple[PreparedProblem, Result]:
     """With what lies between the points of the priors."""
     assert result.certificate is not None
     certificate = result.certificate
-    if isinstance(study.coverage, WorstOfBox):
-        wider = study.facing(design)
-        if wider is study:
-            return study, result
-        # The ceiling for fewer scenarios still holds, since more can only lower the worst case.
+    if isinstance(prepared.scenario_set, WorstOfBox):
+        wider = prepared.facing(design)
+        if wider is prepared:
+            return prepared, result
+        # The bound for fewer scenarios still holds, since more can only lower the worst case.
         value = wider.objective.value(design)
         fall = value / (result.value or 1)
         bound = certificate.efficiency_bound * fall
@@ -153,22 +155,24 @@ def _reviewed(study: Study, result: Result, design: Design) -> tuple[Study, Resu
             efficiency=result.efficiency and result.efficiency * fall,
             certificate=replace(certificate, efficiency_bound=bound),
         )
-    error = study.coverage.error(design)
+    error = prepared.scenario_set.error(design)
     result = replace(result, certificate=replace(certificate, integration_error=error))
-    uncertainty = study.problem.uncertainty
+    uncertainty = prepared.problem.uncertainty
     change = f"between the points of the priors, this design's value differs by {percent(error)}"
     if uncertainty.points and error > _COARSE:
-        return study, _noted(result, f"{change}; raise 'points' in [uncertainty], or leave it out")
+        return prepared, _noted(
+            result, f"{change}; raise 'points' in [uncertainty], or leave it out"
+        )
     if not uncertainty.points and error > ACCURACY:
-        return study, _noted(result, f"{change}, and the rule could be refined no further")
-    return study, result
+        return prepared, _noted(result, f"{change}, and the rule could be refined no further")
+    return prepared, result
 
 
 def _with_patients(
-    study: Study, result: Result, design: Design, *, as_given: bool, prove: bool
+    prepared: PreparedProblem, result: Result, design: Design, *, as_given: bool, prove: bool
 ) -> tuple[Result, Design]:
-    problem, objective = study.problem, study.objective
-    doses, counts, ceiling, notes = allocate(study, design, as_given=as_given, prove=prove)
+    problem, objective = prepared.problem, prepared.objective
+    doses, counts, upper_bound, notes = allocate(prepared, design, as_given=as_given, prove=prove)
     rounded = objective.space.design(doses, counts)
     shares = dict(zip(design.doses, design.weights, strict=True))
     given = {dose: int(count) for dose, count in zip(doses.tolist(), counts, strict=False) if count}
@@ -177,18 +181,19 @@ def _with_patients(
     design = Design(listed, [shares.get(dose, 0) for dose in listed], design.control)
     optimal = (result.value or 0) / (result.efficiency or 1)
     if result.efficiency is None and result.status != "optimal":
-        optimal = max(optimal, study.reference.value)
+        optimal = max(optimal, prepared.reference.value)
     errors: dict[str, float | None] = {}
     with suppress(InputError):  # With scenarios, the nominal curves need not be identifiable.
         variances = Precision(problem, problem.nominal, objective.space).variances(rounded)
         pairs = zip(problem.nominal.parameters, variances, strict=True)
         errors = {name: _error(problem, variance) for name, variance in pairs}
-    value = study.facing(rounded).objective.value(rounded)
+    value = prepared.facing(rounded).objective.value(rounded)
     patients = Patients(
         counts=[given.get(dose, 0) for dose in listed],
         control=None if design.control is None else int(counts[-1]),
         efficiency=min(1.0, value / optimal),
-        efficiency_bound=ceiling and min(1.0, value * study.coverage.sureness / ceiling),
+        efficiency_bound=upper_bound
+        and min(1.0, value * prepared.scenario_set.sureness / upper_bound),
         standard_errors=errors,
         **_averages(problem, rounded, int(counts.sum())),
     )
@@ -201,22 +206,24 @@ def _error(problem: Problem, variance: float) -> float | None:
     return math.sqrt(variance / total) if variance < math.inf else None
 
 
-def _targets(study: Study, case: Case, design: Design) -> list[Target]:
-    problem, quantities = study.problem, case.quantities
+def _targets(prepared: PreparedProblem, estimand: Estimand, design: Design) -> list[Target]:
+    problem, quantities = prepared.problem, estimand.quantities
     if quantities is None:
-        quantities = find_criterion(problem.criterion).quantities(case.scenario)
+        quantities = find_criterion(problem.criterion).quantities(estimand.scenario)
     errors: Sequence[float | None] = [None] * len(quantities)
     if quantities and problem.allocation.patients:
         gradients = np.array([quantity.gradient for quantity in quantities])
-        errors = [_error(problem, v) for v in _precision(study, case).variances(design, gradients)]
+        errors = [
+            _error(problem, v) for v in _precision(prepared, estimand).variances(design, gradients)
+        ]
     return [
         Target(name=each.name, value=each.value, standard_error=error, is_dose=each.is_dose)
         for each, error in zip(quantities, errors, strict=True)
     ]
 
 
-def _cautions(study: Study, design: Design) -> list[str]:
-    lost = lost_parameters(study, main_part(design))
+def _cautions(prepared: PreparedProblem, design: Design) -> list[str]:
+    lost = lost_parameters(prepared, main_part(design))
     if not (lost := [name for name in lost if not name.startswith("control.")]):
         return []
     return [
@@ -225,8 +232,8 @@ def _cautions(study: Study, design: Design) -> list[str]:
     ]
 
 
-def _why_worthless(study: Study, design: Design) -> str:
-    objective, lost = study.objective, ", ".join(lost_parameters(study, design))
+def _why_worthless(prepared: PreparedProblem, design: Design) -> str:
+    objective, lost = prepared.objective, ", ".join(lost_parameters(prepared, design))
     reason = "the design cannot estimate what the criterion asks for"
     if lost:
         reason += f": its arms leave {lost} inestimable"
@@ -237,32 +244,32 @@ def _why_worthless(study: Study, design: Design) -> str:
 
 
 def _with_scenarios(
-    study: Study, result: Result, design: Design, run: Design, *, everything: bool
+    prepared: PreparedProblem, result: Result, design: Design, run: Design, *, everything: bool
 ) -> Result:
-    coverage, objective = study.coverage, study.objective
-    logs, cases = objective.scenario_log_values(design), coverage.cases
-    everything = everything or objective.worst_case or len(cases) <= FEW_SCENARIOS
-    shown, weights = list(range(len(cases))), objective.weights.tolist()
-    efficiencies: Sequence[float | None] = [None] * len(cases)
+    scenario_set, objective = prepared.scenario_set, prepared.objective
+    logs, estimands = objective.scenario_log_values(design), scenario_set.estimands
+    everything = everything or objective.worst_case or len(estimands) <= FEW_SCENARIOS
+    shown, weights = list(range(len(estimands))), objective.weights.tolist()
+    efficiencies: Sequence[float | None] = [None] * len(estimands)
     if everything:
-        ratios = np.minimum(1, np.exp(logs - coverage.optima.log_values))
+        ratios = np.minimum(1, np.exp(logs - scenario_set.optima.log_values))
         efficiencies = ratios.tolist()
-        if isinstance(coverage, WorstOfBox):
-            shown = coverage.least_favourable(ratios)
-            weights = [1 / len(shown)] * len(cases)
+        if isinstance(scenario_set, WorstOfBox):
+            shown = scenario_set.least_favourable(ratios)
+            weights = [1 / len(shown)] * len(estimands)
     scenarios = [
         ScenarioResult(
-            name=cases[place].scenario.name,
-            weight=weights[place],
-            value=math.exp(logs[place]),
-            efficiency=efficiencies[place],
-            targets=_targets(study, cases[place], run) if everything else (),
-            parameters=_derived(study.problem, cases[place].scenario) if everything else {},
+            name=estimands[index].scenario.name,
+            weight=weights[index],
+            value=math.exp(logs[index]),
+            efficiency=efficiencies[index],
+            targets=_targets(prepared, estimands[index], run) if everything else (),
+            parameters=_derived(prepared.problem, estimands[index].scenario) if everything else {},
         )
-        for place in shown
+        for index in shown
     ]
     result = replace(result, scenarios=scenarios)
     if everything:
         return result
     ask = "ask for all scenarios (--all-scenarios) to see the efficiency under each of the"
-    return _noted(result, f"{ask} {len(cases)}")
+    return _noted(result, f"{ask} {len(estimands)}")

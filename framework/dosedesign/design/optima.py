@@ -12,7 +12,7 @@ from dosedesign.contracts.design import Design
 from dosedesign.contracts.registry import find_solver
 from dosedesign.design.certificate.grading import Graded, grade
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.objective.cases import Case
+from dosedesign.design.objective.estimands import Estimand
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.separate import Bracket, separate_optima, suits
 from dosedesign.design.running import DEFAULT_SOLVER, Run, Settings, run_solver
@@ -34,7 +34,7 @@ def graded_reference(problem: Problem, objective: StackObjective, run: Run) -> G
         raise run.error
     if run.status is None:
         graded = grade(problem, objective, run.answer, REFERENCE_TOLERANCE, run.hints)
-        if graded.proof.value > 0:
+        if graded.bound.value > 0:
             return graded
     raise DoseDesignError(
         "the optimum to measure against could not be found: "
@@ -50,29 +50,33 @@ def unrestricted(problem: Problem) -> Problem:
 
 
 def scenario_optima(
-    problem: Problem, cases: Sequence[Case], objective: StackObjective, *, roughly: float = 0.0
+    problem: Problem,
+    estimands: Sequence[Estimand],
+    objective: StackObjective,
+    *,
+    roughly: float = 0.0,
 ) -> Bracket:
-    """Each case's optimum if it is the truth, under the same limits. `objective` is of them all.
+    """Each scenario's own optimum, under the same limits. `objective` is of them all.
 
-    If an error of `roughly` will do, a range counts as a fine grid and ceilings mean nothing.
+    If an error of `roughly` will do, a range counts as a fine grid and the bounds are void.
     """
     space, tolerance = objective.space, roughly or REFERENCE_TOLERANCE
-    values, ceilings = np.full(len(cases), -np.inf), np.full(len(cases), np.inf)
+    values, upper_bounds = np.full(len(estimands), -np.inf), np.full(len(estimands), np.inf)
     if suits(objective) and (roughly or not space.continuous):
         arms = objective.everywhere
         if space.continuous:
-            places = np.arange(0, len(space.doses) - 0.99, 1 / _FINER_GRID)
-            arms = objective.arms(np.interp(places, np.arange(len(space.doses)), space.doses))
-        values, ceilings = separate_optima(objective, arms, tolerance)
-    left = np.flatnonzero(~(ceilings - values <= 2 * tolerance)).tolist()
+            indices = np.arange(0, len(space.doses) - 0.99, 1 / _FINER_GRID)
+            arms = objective.arms(np.interp(indices, np.arange(len(space.doses)), space.doses))
+        values, upper_bounds = separate_optima(objective, arms, tolerance)
+    left = np.flatnonzero(~(upper_bounds - values <= 2 * tolerance)).tolist()
     problem = unrestricted(problem) if left else problem
-    for done, place in enumerate(left):
+    for done, index in enumerate(left):
         announce(f"the optimum of scenario {done + 1} of {len(left)}")
-        alone = assemble(problem, [cases[place]])
+        alone = assemble(problem, [estimands[index]])
         run = reference_run(alone, max(roughly, Settings.tolerance))
         if roughly and isinstance(run.answer, Design) and (value := alone.value(run.answer)):
-            values[place] = math.log(value)
+            values[index] = math.log(value)
             continue
-        proof = graded_reference(problem, alone, run).proof
-        values[place], ceilings[place] = math.log(proof.value), math.log(proof.ceiling)
-    return Bracket(values, ceilings)
+        bound = graded_reference(problem, alone, run).bound
+        values[index], upper_bounds[index] = math.log(bound.value), math.log(bound.upper_bound)
+    return Bracket(values, upper_bounds)

@@ -1,15 +1,15 @@
-"""From a problem to a study whose scenarios are enough for its priors."""
+"""Preparing a problem: choosing scenarios that are enough for its priors."""
 
 from dosedesign.base.errors import InputError, inside
 from dosedesign.base.progress import limited_to, out_of_time
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.hooks import DoseBound
 from dosedesign.contracts.registry import find_solver, registry
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.running import DEFAULT_SOLVER, Settings, run_solver
 from dosedesign.design.scenarios.average import Average
-from dosedesign.design.scenarios.listed import Coverage, cases_of
+from dosedesign.design.scenarios.stated import ScenarioSet, estimands_of
 from dosedesign.design.scenarios.worst_case import WorstOfBox, WorstOfPoints
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.priors import Rule
 from dosedesign.trial.problem.problem import Problem
 
@@ -19,39 +19,41 @@ _SETTLED = 0.02
 
 def prepare(
     problem: Problem, settings: Settings, patients: int | None = None, given: Design | None = None
-) -> Study:
-    """A study that stands for the priors at the optimum, and at a `given` design."""
+) -> PreparedProblem:
+    """With scenarios that stand for the priors at the optimum, and at a `given` design."""
     problem = planned(problem, patients)
     uncertainty = problem.uncertainty
     with limited_to(settings.time_limit):
         if not uncertainty.priors or uncertainty.points:
-            return Study(stated_coverage(problem), settings)
+            return PreparedProblem(stated_scenarios(problem), settings)
         maximin = uncertainty.combine == "maximin"
-        coverage = WorstOfBox.first(problem) if maximin else stated_coverage(problem)
+        scenario_set = WorstOfBox.first(problem) if maximin else stated_scenarios(problem)
         for _ in range(_MOST_ROUNDS):
-            run = run_solver(find_solver(DEFAULT_SOLVER), coverage.objective, settings)
+            run = run_solver(find_solver(DEFAULT_SOLVER), scenario_set.objective, settings)
             designs = [each for each in (run.answer, given) if isinstance(each, Design)]
             better = (
-                None if out_of_time() else next(filter(None, map(coverage.better, designs)), None)
+                None
+                if out_of_time()
+                else next(filter(None, map(scenario_set.better, designs)), None)
             )
             if better is None:
-                return Study(coverage, settings, run)
-            coverage = better if maximin else _refined(better, designs[0])
-        return Study(coverage, settings)
+                return PreparedProblem(scenario_set, settings, run)
+            scenario_set = better if maximin else _refined(better, designs[0])
+        return PreparedProblem(scenario_set, settings)
 
 
-def _refined(coverage: Coverage, design: Design) -> Coverage:
+def _refined(scenario_set: ScenarioSet, design: Design) -> ScenarioSet:
     """Once the error is small, a finer rule hardly moves the design, and needs no new solve."""
-    while not out_of_time() and coverage.error(design) < _SETTLED:
-        if (finer := coverage.better(design)) is None:
+    while not out_of_time() and scenario_set.error(design) < _SETTLED:
+        if (finer := scenario_set.better(design)) is None:
             break
-        coverage = finer
-    return coverage
+        scenario_set = finer
+    return scenario_set
 
 
-def as_stated(problem: Problem, settings: Settings) -> Study:
-    """A study of the priors' first rule, which is the same for every solver and every run."""
-    return Study(stated_coverage(problem), settings)
+def as_stated(problem: Problem, settings: Settings) -> PreparedProblem:
+    """With the priors' first rule, which is the same for every solver and every run."""
+    return PreparedProblem(stated_scenarios(problem), settings)
 
 
 def within_theory(problem: Problem) -> bool:
@@ -68,12 +70,12 @@ def planned(problem: Problem, patients: int | None) -> Problem:
     return problem.with_patients(patients)
 
 
-def stated_coverage(problem: Problem) -> Coverage:
+def stated_scenarios(problem: Problem) -> ScenarioSet:
     uncertainty = problem.uncertainty
     if uncertainty.priors and uncertainty.combine == "average":
         return Average(problem, Rule.stated(uncertainty))
-    kind = WorstOfPoints if uncertainty.priors else Coverage
-    return kind(problem, cases_of(problem, problem.scenarios), _theory(problem))
+    kind = WorstOfPoints if uncertainty.priors else ScenarioSet
+    return kind(problem, estimands_of(problem, problem.scenarios), _theory(problem))
 
 
 def _theory(problem: Problem) -> DoseBound | None:

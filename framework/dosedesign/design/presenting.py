@@ -1,4 +1,4 @@
-"""A result made ready to be shown: its study again, and its doses as a pharmacy would make them."""
+"""A result made ready to be shown: its problem prepared again, and its doses rounded."""
 
 import math
 from typing import NamedTuple
@@ -9,9 +9,9 @@ from dosedesign.base.arrays import TINY
 from dosedesign.base.errors import InputError
 from dosedesign.contracts.design import Design
 from dosedesign.design.preparation import prepare
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.results.result import Result
 from dosedesign.design.running import Settings
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.problem import Problem
 
 _FEW_LEVELS = 12
@@ -27,7 +27,7 @@ class Practical(NamedTuple):
     """The part of the design's efficiency that rounding costs."""
 
 
-def study_of(problem: Problem, result: Result) -> Study:
+def study_of(problem: Problem, result: Result) -> PreparedProblem:
     """An error if the result is not of this problem."""
     assert result.design is not None
     foreign = InputError("this result is of another problem; give the one that it was made from")
@@ -36,14 +36,14 @@ def study_of(problem: Problem, result: Result) -> Study:
     except InputError:
         raise foreign from None
     patients = result.patients.total if result.patients else None
-    study = prepare(problem, Settings(), patients, design if result.solver == "user" else None)
+    prepared = prepare(problem, Settings(), patients, design if result.solver == "user" else None)
     # With priors, the scenarios are found anew, and agree only to within their error.
     error = result.certificate and result.certificate.integration_error
     slack = 2e-3 + 2 * (error or 0) if problem.uncertainty.priors else 1e-5
-    value = study.facing(design).objective.value(design)
+    value = prepared.facing(design).objective.value(design)
     if not math.isclose(value, result.value or 0, rel_tol=slack):
         raise foreign
-    return study
+    return prepared
 
 
 def equal_allocation(problem: Problem, design: Design) -> Design:
@@ -58,9 +58,9 @@ def equal_allocation(problem: Problem, design: Design) -> Design:
     return Design(doses, [share] * len(doses), None if problem.control is None else share)
 
 
-def practical_doses(study: Study, design: Design) -> Practical | None:
+def practical_doses(prepared: PreparedProblem, design: Design) -> Practical | None:
     """Two or three digits of each dose. None on levels, or if the target is then lost."""
-    objective, space = study.objective, study.objective.space
+    objective, space = prepared.objective, prepared.objective.space
     if not space.continuous or not (value := objective.value(design)):
         return None
     found = None
@@ -72,20 +72,22 @@ def practical_doses(study: Study, design: Design) -> Practical | None:
             for dose in design.doses
         ]
         rounded = Design(doses, design.weights, design.control)
-        if space.averaged and study.problem.breaches(rounded):
-            doses = _rounded_inwards(study, design, doses, digits)
+        if space.averaged and prepared.problem.breaches(rounded):
+            doses = _rounded_inwards(prepared, design, doses, digits)
             rounded = Design(doses, design.weights, design.control)
-        kept = study.facing(rounded).objective.value(rounded) / value
-        if kept and len(rounded.doses) == len(doses) and not study.problem.breaches(rounded):
+        kept = prepared.facing(rounded).objective.value(rounded) / value
+        if kept and len(rounded.doses) == len(doses) and not prepared.problem.breaches(rounded):
             found = Practical(doses, 1 - kept)
             if found.loss < _MAY_COST:
                 break
     return found
 
 
-def _rounded_inwards(study: Study, design: Design, doses: list[float], digits: int) -> list[float]:
+def _rounded_inwards(
+    prepared: PreparedProblem, design: Design, doses: list[float], digits: int
+) -> list[float]:
     """Each dose rounded to the side on which the averages are safer."""
-    space, exact = study.objective.space, np.array(design.doses)
+    space, exact = prepared.objective.space, np.array(design.doses)
     units = 10.0 ** (np.floor(np.log10(np.abs(exact) + TINY)) + 1 - digits)
     other = np.clip(doses + np.sign(exact - doses) * units, space.low, space.high)
     tightest = int((space.excess(exact) @ design.shares).argmax())

@@ -18,10 +18,10 @@ from dosedesign.contracts.registry import find_criterion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.separate import suits
 from dosedesign.design.optima import scenario_optima
-from dosedesign.design.scenarios.listed import Coverage, cases_of
+from dosedesign.design.scenarios.stated import ScenarioSet, estimands_of
 from dosedesign.trial.problem.covariance import correlation_matrix
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.trial.problem.scenarios import Listed
+from dosedesign.trial.problem.scenarios import Candidate
 
 SCENARIOS_VARIED = 12
 _VALUES = 13
@@ -102,7 +102,7 @@ def _is_idle(assumption: _Assumption, efficiencies: Mapping[float, float]) -> bo
     return assumption.may_be_idle and len(tried) > 2 and bool(np.ptp(tried) < _NO_EFFECT)
 
 
-def _alone(problem: Problem, listed: Listed) -> Problem:
+def _alone(problem: Problem, listed: Candidate) -> Problem:
     tables = listed.spelled_out
     if problem.certain and tables == problem.tables:
         return problem
@@ -209,9 +209,9 @@ def _with_value(problem: Problem, owner: str, key: str, value: float) -> Problem
 def _efficiency(planned: Problem, design: Design, assumption: _Assumption, value: float) -> float:
     try:
         truth = assumption.changed(value).with_averages_of(planned)
-        alone = Coverage(truth, cases_of(truth, [truth.nominal]), None)
+        alone = ScenarioSet(truth, estimands_of(truth, [truth.nominal]), None)
         roughly = 0.0 if suits(alone.average) else _ROUGHLY
-        optima = scenario_optima(truth, alone.cases, alone.average, roughly=roughly)
+        optima = scenario_optima(truth, alone.estimands, alone.average, roughly=roughly)
         return min(1.0, alone.average.value(design) / math.exp(optima.log_values[0]))
     except DoseDesignError:
         return math.nan

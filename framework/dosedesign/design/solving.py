@@ -13,11 +13,11 @@ from dosedesign.contracts.solver import Solver
 from dosedesign.design.details import detailed
 from dosedesign.design.optima import unrestricted
 from dosedesign.design.preparation import as_stated, planned, prepare
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.proving import require_prover
 from dosedesign.design.results.comparison import Comparison
 from dosedesign.design.results.result import Result
 from dosedesign.design.running import DEFAULT_SOLVER, Settings, label
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.problem import Problem
 
 _POOR = 0.5
@@ -42,14 +42,14 @@ def solve(
     chosen, settings = find_solver(solver), Settings(seed, tolerance, time_limit)
     try:
         with single_thread():
-            study = prepare(problem, settings, patients)
-            run = study.run(chosen)
+            prepared = prepare(problem, settings, patients)
+            run = prepared.run(chosen)
             if run.mistake is not None:
                 raise run.mistake
-            result = study.verdict(chosen, run)
+            result = prepared.verdict(chosen, run)
             if problem.doses.at_most:
-                result = _with_too_few_doses_noted(study, study.measured(result))
-            return detailed(study, result, all_scenarios=all_scenarios, prove=prove)
+                result = _with_too_few_doses_noted(prepared, prepared.measured(result))
+            return detailed(prepared, result, all_scenarios=all_scenarios, prove=prove)
     except Halt as halt:
         return halted(halt, label(chosen), settings)
 
@@ -69,12 +69,12 @@ def compare(
     results = []
     try:
         with single_thread():
-            study = prepare(problem, settings, patients)
-            for place, solver in enumerate(chosen, start=1):
+            prepared = prepare(problem, settings, patients)
+            for index, solver in enumerate(chosen, start=1):
                 if progress is not None:
-                    progress(f"{label(solver)} ({place} of {len(chosen)})")
-                result = study.verdict(solver, study.run(solver, compared=True), "own")
-                results.append(detailed(study, result))
+                    progress(f"{label(solver)} ({index} of {len(chosen)})")
+                result = prepared.verdict(solver, prepared.run(solver, compared=True), "own")
+                results.append(detailed(prepared, result))
     except Halt as halt:
         results += [halted(halt, label(solver), settings) for solver in chosen[len(results) :]]
     return Comparison(results)
@@ -96,18 +96,20 @@ def verify(
     design = allowed_design(problem, design)
     try:
         with single_thread():
-            study = prepare(problem, settings, given=design)
-            result = study.assess(design, "user")
-            return detailed(study, result, all_scenarios=all_scenarios, as_given=True, prove=prove)
+            prepared = prepare(problem, settings, given=design)
+            result = prepared.assess(design, "user")
+            return detailed(
+                prepared, result, all_scenarios=all_scenarios, as_given=True, prove=prove
+            )
     except Halt as halt:
         return halted(halt, "user", settings)
 
 
-def _with_too_few_doses_noted(study: Study, result: Result) -> Result:
-    problem = study.problem
+def _with_too_few_doses_noted(prepared: PreparedProblem, result: Result) -> Result:
+    problem = prepared.problem
     if result.efficiency is None or result.efficiency >= _POOR:
         return result
-    # The study's own scenarios may be just those that are least favourable to few doses.
+    # The prepared scenarios may be just those that are least favourable to few doses.
     free = as_stated(unrestricted(problem), Settings(tolerance=_MAIN_SHARE))
     needed = np.count_nonzero(np.array(free.optimum.design.weights) > _MAIN_SHARE)
     served = "these priors" if problem.uncertainty.priors else "these scenarios"

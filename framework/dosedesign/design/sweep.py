@@ -44,9 +44,9 @@ def sweep(
     with under(key):
         path = _path(problem, table, key)
     results, faults = [], []
-    for place, value in enumerate(values, start=1):
+    for index, value in enumerate(values, start=1):
         if progress is not None:
-            progress(f"{key} = {value:g} ({place} of {len(values)})")
+            progress(f"{key} = {value:g} ({index} of {len(values)})")
         try:
             results.append(solve(_changed(table, path, value), solver, **settings))
         except InputError as error:

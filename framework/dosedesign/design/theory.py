@@ -14,15 +14,15 @@ from dosedesign.contracts.criterion import Criterion
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.registry import find_criterion, find_solver, registry
 from dosedesign.design.details import detailed, lost_parameters, main_part
-from dosedesign.design.objective.cases import wants_everything
+from dosedesign.design.objective.estimands import wants_everything
 from dosedesign.design.objective.features import Features
 from dosedesign.design.objective.precision import Precision
 from dosedesign.design.objective.survey import fewest_doses
 from dosedesign.design.preparation import planned, prepare, within_theory
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.results.result import Result
 from dosedesign.design.running import DEFAULT_SOLVER, Settings
 from dosedesign.design.solving import allowed_design, halted
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.allocation import fewest_under_caps
 from dosedesign.trial.problem.problem import Problem
 
@@ -43,10 +43,10 @@ def minimal(
             if within_theory(problem) and not allocation.limits and not allocation.enrolled:
                 known = registry().manager.hook.dosedesign_minimal_design(problem=problem)
                 if known is not None:
-                    study = prepare(problem, settings)
-                    result = study.assess(problem.admit(known[0]), "closed form")
+                    prepared = prepare(problem, settings)
+                    result = prepared.assess(problem.admit(known[0]), "closed form")
                     note = f"in closed form, by {known[1]}"
-                    return detailed(study, replace(result, notes=[note, *result.notes]))
+                    return detailed(prepared, replace(result, notes=[note, *result.notes]))
             return _searched_minimal(problem, settings)
     except Halt as halt:
         return halted(halt, DEFAULT_SOLVER, settings)
@@ -69,10 +69,10 @@ def _searched_minimal(problem: Problem, settings: Settings) -> Result:
         + len(problem.nominal.shared),
     ):
         restricted = problem.replace(doses=replace(problem.doses, at_most=count))
-        study = prepare(restricted, settings)
-        result = study.measured(study.verdict(solver, study.run(solver)))
+        prepared = prepare(restricted, settings)
+        result = prepared.measured(prepared.verdict(solver, prepared.run(solver)))
         note = f"by numerical search among designs on {count} doses: no closed form applies"
-        if result.design is not None and not _estimates_everything(study, result.design):
+        if result.design is not None and not _estimates_everything(prepared, result.design):
             # The best of those that do is not attained, so a little of D keeps clear of the edge.
             mixed = prepare(
                 restricted.replace(criterion=_WithD(find_criterion(problem.criterion))), settings
@@ -80,19 +80,19 @@ def _searched_minimal(problem: Problem, settings: Settings) -> Result:
             design = mixed.verdict(solver, mixed.run(solver)).design
             if design is None:
                 continue
-            result = study.assess(design, DEFAULT_SOLVER)
+            result = prepared.assess(design, DEFAULT_SOLVER)
             note += (
                 ". The criterion alone would leave parameters inestimable, so D was mixed in with "
                 f"a weight of {_WEIGHT_OF_D:g}"
             )
         if result.design is not None:
-            return detailed(study, replace(result, notes=[note, *result.notes]))
+            return detailed(prepared, replace(result, notes=[note, *result.notes]))
     message = f"no design on up to {count} doses was found that estimates every parameter"
     return Result(solver=DEFAULT_SOLVER, seed=settings.seed, status="failed", message=message)
 
 
-def _estimates_everything(study: Study, design: Design) -> bool:
-    return study.objective.regular or not lost_parameters(study, main_part(design))
+def _estimates_everything(prepared: PreparedProblem, design: Design) -> bool:
+    return prepared.objective.regular or not lost_parameters(prepared, main_part(design))
 
 
 @dataclass(frozen=True)
@@ -132,15 +132,15 @@ def improve(
     return Result(solver="improve", status="unsupported", message=message)
 
 
-def _improved(study: Study, design: Design) -> Result | None:
-    problem, better = study.problem, _informative_part(study, design)
+def _improved(prepared: PreparedProblem, design: Design) -> Result | None:
+    problem, better = prepared.problem, _informative_part(prepared, design)
     offered = registry().manager.hook.dosedesign_improve(problem=problem, design=better)
     if offered is not None:
-        better = _informative_part(study, problem.admit(offered))
+        better = _informative_part(prepared, problem.admit(offered))
     elif better == design:
         return None
     if better != design:
-        _require_improved(study, design, better, by_theory=offered is not None)
+        _require_improved(prepared, design, better, by_theory=offered is not None)
         note = (
             f"from {len(design.doses)} doses to {len(better.doses)}; "
             "in shares, the information is no smaller in the Loewner order, as was checked"
@@ -149,14 +149,14 @@ def _improved(study: Study, design: Design) -> Result | None:
         note = "the theory, which is for curves with no known parameter, leaves it unchanged"
     else:
         note = "the design is already admissible, so it is unchanged"
-    result = study.assess(better, "improve")
-    return detailed(study, replace(result, notes=[note, *result.notes]), as_given=True)
+    result = prepared.assess(better, "improve")
+    return detailed(prepared, replace(result, notes=[note, *result.notes]), as_given=True)
 
 
-def _informative_part(study: Study, design: Design) -> Design:
+def _informative_part(prepared: PreparedProblem, design: Design) -> Design:
     """The patients of doses that tell nothing, such as 0 with a known baseline, go to the rest."""
     doses, weights = np.array(design.doses), np.array(design.weights)
-    tells = study.objective.arms(doses).stacked[:, : len(doses)].any(axis=(0, 2, 3))
+    tells = prepared.objective.arms(doses).stacked[:, : len(doses)].any(axis=(0, 2, 3))
     if not weights[~tells].any() or not weights[tells].any():
         return design
     return Design(
@@ -164,12 +164,14 @@ def _informative_part(study: Study, design: Design) -> Design:
     )
 
 
-def _require_improved(study: Study, design: Design, better: Design, *, by_theory: bool) -> None:
-    precision = Precision(study.problem, study.problem.nominal)
+def _require_improved(
+    prepared: PreparedProblem, design: Design, better: Design, *, by_theory: bool
+) -> None:
+    precision = Precision(prepared.problem, prepared.problem.nominal)
     gain = np.linalg.eigvalsh(precision.information(better) - precision.information(design))
-    if gain[0] < -_LOEWNER_SLACK - 100 * study.objective.noise:
+    if gain[0] < -_LOEWNER_SLACK - 100 * prepared.objective.noise:
         raise PluginError("a model plugin offered an improved design that has less information")
-    if by_theory and np.count_nonzero(better.weights) > study.dose_bound.doses:
+    if by_theory and np.count_nonzero(better.weights) > prepared.dose_bound.doses:
         raise PluginError(
             "a model plugin offered an improved design with more doses than the bound"
         )

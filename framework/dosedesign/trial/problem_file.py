@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, inside, warn
 from dosedesign.base.files.text import FilePath, decode, read_bytes
 from dosedesign.base.files.toml_text import toml_text
@@ -30,7 +30,7 @@ def load(problem: FilePath) -> Problem:
             if not os.path.exists(source):
                 remedy = suggestion(Path(source).stem, example_names())
                 raise InputError(f"no such file, and no example of that name; {remedy}")
-        return parse_problem(decode(read_bytes(source, ceilings.PROBLEM_BYTES), source), source)
+        return parse_problem(decode(read_bytes(source, size_limits.PROBLEM_BYTES), source), source)
 
 
 def parse_problem(text: str, source: str = "") -> Problem:
@@ -54,10 +54,10 @@ def _parsed(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        place = re.search(r"at line (\d+)", str(error))
+        index = re.search(r"at line (\d+)", str(error))
         line = (
-            text.split("\n")[int(place[1]) - 1][:200]
-            if place
+            text.split("\n")[int(index[1]) - 1][:200]
+            if index
             else text.rstrip().rpartition("\n")[2][:200]
         )
         remedy = "correct this line"

@@ -8,7 +8,7 @@ from pathlib import Path
 from dosedesign.analysis.results.fit import Fit
 from dosedesign.analysis.results.power import Power, Size
 from dosedesign.analysis.results.simulation import Simulation
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, inside
 from dosedesign.base.files.output import require_ending, require_writable, write_file, write_rows
 from dosedesign.base.files.text import FilePath, decode, read_bytes
@@ -62,7 +62,7 @@ def load_result(path: FilePath) -> Stored:
     source = os.fspath(path)
     with inside(source):
         try:
-            data = json.loads(decode(read_bytes(path, ceilings.TABLE_BYTES), source))
+            data = json.loads(decode(read_bytes(path, size_limits.TABLE_BYTES), source))
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"is not valid JSON: {error}") from None
         kinds: dict[str, type[Stored]] = {

@@ -29,14 +29,14 @@ def first_crossing(function: Function, doses: Array) -> float | None:
     """The least dose at which the function reaches 0 from below, to the last digit."""
     while True:
         values = function(doses)
-        place = int((values >= 0).argmax())
-        if not values[place] >= 0:
+        index = int((values >= 0).argmax())
+        if not values[index] >= 0:
             return None
-        left, right = doses[max(0, place - 1)], doses[place]
+        left, right = doses[max(0, index - 1)], doses[index]
         if right - left <= _LAST_DIGITS * abs(right) + 1e-300:
             return float(right)
         # Trials crowd where the secant crosses, which doubles the digits in each round.
-        secant = values[place - 1] / (values[place - 1] - values[place])
+        secant = values[index - 1] / (values[index - 1] - values[index])
         parts = np.sort(np.concatenate([_EVEN, secant + _NEAR]))
         doses = np.clip(left * (1 - parts) + right * parts, left, right)
 
@@ -48,8 +48,8 @@ def derivative(function: Function, dose: float, doses: Array, order: int = 1) ->
     which no two agree, as at a kink, is NaN.
     """
     low, high = doses[0], doses[-1]
-    place = min(max(int(doses.searchsorted(dose)), 2), len(doses) - 2)
-    least = 0.01 * (doses[place + 1] - doses[place - 2]) + 1e-7 * abs(dose)
+    index = min(max(int(doses.searchsorted(dose)), 2), len(doses) - 2)
+    least = 0.01 * (doses[index + 1] - doses[index - 2]) + 1e-7 * abs(dose)
     reaches = min(least, (high - low) / 2 / _WIDTHS[-1]) * _WIDTHS
     centres = np.minimum(np.maximum(dose, low + reaches), high - reaches)
     trials = np.minimum(np.maximum(centres[:, None] + reaches[:, None] * _NODES, low), high)
@@ -74,18 +74,18 @@ def summit(function: Function, doses: Array) -> float:
     # Doses crowd at the ends, where rounding alone would make peaks.
     rising = values - np.minimum(padded[:-2], padded[2:]) > slack
     inner = (values > padded[:-2]) & (values >= padded[2:]) & rising
-    places = np.flatnonzero(inner[1:-1]) + 1
+    indices = np.flatnonzero(inner[1:-1]) + 1
     candidates = [
         doses[-1],
         doses[0],
-        *(_climb(function, doses, place) for place in places.tolist()),
+        *(_climb(function, doses, index) for index in indices.tolist()),
     ]
     heights = function(np.array(candidates))
     return float(candidates[int((heights >= heights.max() - slack).argmax())])
 
 
-def _climb(function: Function, doses: Array, place: int) -> float:
-    bracket = doses[place - 1 : place + 2]
+def _climb(function: Function, doses: Array, index: int) -> float:
+    bracket = doses[index - 1 : index + 2]
     for _ in range(3):
         trials = np.linspace(bracket[0], bracket[-1], 129)
         best = int(np.clip(function(trials).argmax(), 1, 127))
@@ -94,7 +94,7 @@ def _climb(function: Function, doses: Array, place: int) -> float:
     dose = float(bracket[1])
     curvature = float(derivative(function, dose, doses, order=2))
     step = -float(derivative(function, dose, doses)) / curvature if curvature < 0 else 0.0
-    return dose + step if abs(step) < 0.1 * (doses[place + 1] - doses[place - 1]) else dose
+    return dose + step if abs(step) < 0.1 * (doses[index + 1] - doses[index - 1]) else dose
 
 
 def unless_cancelled(difference: Array, terms: Array) -> Array:

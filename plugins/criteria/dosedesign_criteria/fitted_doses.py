@@ -22,8 +22,8 @@ def first_crossings(excess: Curves, doses: Array) -> Array:
     rows, trials = np.arange(len(heights)), np.broadcast_to(doses, heights.shape)
     found = (heights >= 0).any(axis=1) & (heights[:, 0] <= 0)
     for _ in range(_CROSSING_ZOOMS):
-        place = np.maximum((heights >= 0).argmax(axis=1), 1)
-        trials = _between(trials[rows, place - 1], trials[rows, place])
+        index = np.maximum((heights >= 0).argmax(axis=1), 1)
+        trials = _between(trials[rows, index - 1], trials[rows, index])
         heights = excess(trials)
     return np.where(found, trials[rows, (heights >= 0).argmax(axis=1)], np.nan)[:, None]
 
@@ -33,8 +33,8 @@ def summits(heights_at: Curves, doses: Array) -> Array:
     heights = heights_at(doses)
     rows, trials = np.arange(len(heights)), np.broadcast_to(doses, heights.shape)
     for _ in range(_SUMMIT_ZOOMS):
-        place = np.clip(heights.argmax(axis=1), 1, trials.shape[1] - 2)
-        trials = _between(trials[rows, place - 1], trials[rows, place + 1])
+        index = np.clip(heights.argmax(axis=1), 1, trials.shape[1] - 2)
+        trials = _between(trials[rows, index - 1], trials[rows, index + 1])
         heights = heights_at(trials)
     return np.asarray(trials[rows, heights.argmax(axis=1), None])
 

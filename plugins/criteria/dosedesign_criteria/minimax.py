@@ -91,8 +91,8 @@ class _Path:
         self._products = (units[:, :, None] * units[:, None]).reshape(len(units), -1).T.copy()
         ends = np.unique(np.searchsorted(self.doses, even[::_STEPS]))
         self._first, self._last = ends[:-1], ends[1:]
-        places = self._first[:, None] + np.arange(np.diff(ends).max() + 1)
-        self._members = np.minimum(places, self._last[:, None])
+        indices = self._first[:, None] + np.arange(np.diff(ends).max() + 1)
+        self._members = np.minimum(indices, self._last[:, None])
         self._beside = np.clip(np.arange(len(self.doses))[:, None] + [0, -1, 1], 0, ends[-1])
         self._fit_polynomials()
 

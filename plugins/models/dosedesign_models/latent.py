@@ -82,15 +82,15 @@ class LatentNormal(JointLaw):
                 .reshape(-1, len(self._normal_information), *[1] * len(shape))
             )
         columns = []
-        for place, family in enumerate(self._normal):
-            of_mean, of_log_sd = family.slopes(curves[place])
-            columns.append(root[:, place] * of_mean + root[:, count + place] * of_log_sd)
-        columns += [root[:, normal + place] * slope for place, slope in enumerate(slopes)]
+        for index, family in enumerate(self._normal):
+            of_mean, of_log_sd = family.slopes(curves[index])
+            columns.append(root[:, index] * of_mean + root[:, count + index] * of_log_sd)
+        columns += [root[:, normal + index] * slope for index, slope in enumerate(slopes)]
         nuisance = self.parameters() if estimated else {}
         for label in estimated:
-            place = list(nuisance).index(label)
+            index = list(nuisance).index(label)
             columns.append(
-                root[:, count + place] / (nuisance[label].value if place < normal else 1)
+                root[:, count + index] / (nuisance[label].value if index < normal else 1)
             )
         return np.stack(np.broadcast_arrays(*columns), axis=1)
 

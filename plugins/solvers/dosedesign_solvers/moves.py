@@ -75,8 +75,8 @@ class Iterate(NamedTuple):
     ridge: float
     number: int
 
-    def on(self, places: Places) -> Weighting:
-        return Weighting(self.arms.select(places), self.shares[places], self.ridge)
+    def on(self, indices: Places) -> Weighting:
+        return Weighting(self.arms.select(indices), self.shares[indices], self.ridge)
 
     def vertex(self) -> Array:
         """The allowed shares of the greatest mean sensitivity: without limits, all on one arm."""
@@ -123,10 +123,10 @@ def iterate(task: Round, monitor: Monitor, step: Step, most: int) -> Array:
         crawling = len(values) > _PATIENCE + 5 and abs(values[-1] - values[-_PATIENCE]) < least
         if ((gap <= task.goal or crawling) and ridge <= task.goal) or monitor.expired:
             break
-        places, own = step(Iterate(arms, shares, sensitivity, gap, ridge, number))
-        shares[places] = own
+        indices, own = step(Iterate(arms, shares, sensitivity, gap, ridge, number))
+        shares[indices] = own
         if first and (number < _PATIENCE or number.bit_count() <= 2):
-            monitor.report(arms.select(places).design(own))
+            monitor.report(arms.select(indices).design(own))
     return shares
 
 

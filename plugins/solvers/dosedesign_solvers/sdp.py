@@ -150,10 +150,10 @@ def _program(arms: Arms, shares: Any, scenarios: Places) -> Any:
     logs: list[Any] = [-optimum for optimum in objective.log_optima]
     for term, factors in zip(objective.terms, arms.factors, strict=True):
         size, targets = term.size, term.targets
-        for place, rows, old, scale in zip(
+        for index, rows, old, scale in zip(
             term.scenarios, factors, term.enrolled, term.scale, strict=True
         ):
-            if place not in scenarios:
+            if index not in scenarios:
                 continue
             columns = (rows.swapaxes(1, 2) @ rows).reshape(len(arms), -1).T
             information = cp.reshape(columns @ shares, (size, size), order="C") + old.T @ old
@@ -165,9 +165,9 @@ def _program(arms: Arms, shares: Any, scenarios: Places) -> Any:
                 information = interest
             form = term.criterion.conic(information, scale)
             assert form is not None
-            logs[place] += term.weight * form[0]
+            logs[index] += term.weight * form[0]
             constraints += form[1]
-    stacked = cp.hstack([logs[place] for place in scenarios])
+    stacked = cp.hstack([logs[index] for index in scenarios])
     sampled = len(scenarios) < len(logs)
     weights = np.full(len(scenarios), 1 / len(scenarios)) if sampled else objective.weights
     goal = cp.min(stacked) if objective.worst_case else weights @ stacked

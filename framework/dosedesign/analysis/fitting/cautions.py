@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from dosedesign.analysis.likelihood.estimates import Estimates
-from dosedesign.analysis.likelihood.surface import Setting
+from dosedesign.analysis.likelihood.log_likelihood import Setting
 from dosedesign.base.errors import DoseDesignError, OutOfTime
 from dosedesign.base.names import resolve
 from dosedesign.base.threads import single_thread
@@ -99,10 +99,10 @@ def obstacles(fitted: Problem) -> list[str]:
     """What stands between a fitted problem and its design. It is solved roughly to find out."""
     try:
         with single_thread():
-            study, solver = prepare(fitted, _ROUGHLY), find_solver(DEFAULT_SOLVER)
-            result = study.verdict(solver, study.run(solver))
+            prepared, solver = prepare(fitted, _ROUGHLY), find_solver(DEFAULT_SOLVER)
+            result = prepared.verdict(solver, prepared.run(solver))
             if result.design is not None and fitted.allocation.patients:
-                allocate(study, result.design, as_given=False, prove=False)
+                allocate(prepared, result.design, as_given=False, prove=False)
         reason = result.message if result.status == "failed" else None
     except OutOfTime:
         reason = None

@@ -12,8 +12,8 @@ from dosedesign.analysis.fitting.cautions import cautions, contradicted_priors
 from dosedesign.analysis.fitting.observations import sample_of
 from dosedesign.analysis.fitting.rewriting import as_alternative, with_estimates
 from dosedesign.analysis.likelihood.estimates import Estimates, estimate
+from dosedesign.analysis.likelihood.log_likelihood import Setting
 from dosedesign.analysis.likelihood.sample import Sample
-from dosedesign.analysis.likelihood.surface import Setting
 from dosedesign.analysis.results.fit import Fit, FittedTarget
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError, under, warn
@@ -24,7 +24,7 @@ from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.data import Data
 from dosedesign.trial.problem.covariance import correlation_matrix
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.trial.problem.scenarios import Listed, Tables
+from dosedesign.trial.problem.scenarios import Candidate, Tables
 from dosedesign.trial.problem.uncertainty import Alternative
 from dosedesign.trial.tables.trial_data import as_data
 
@@ -92,16 +92,16 @@ def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) ->
     _require_same_limits(scenario, values, data, sample)
     spread = [n for n in found.labels if n not in setting.parameters and not _is_spread(n)]
     labels = [*setting.parameters, *spread]
-    places = [found.labels.index(label) for label in labels]
-    covariance = found.covariance[0][np.ix_(places, places)]
-    errors = np.where(found.undefined[0, places], math.nan, np.sqrt(covariance.diagonal()))
+    indices = [found.labels.index(label) for label in labels]
+    covariance = found.covariance[0][np.ix_(indices, indices)]
+    errors = np.where(found.undefined[0, indices], math.nan, np.sqrt(covariance.diagonal()))
     notes = [*cautions(setting, found, data), *remarks]
     targets, answerable = _targets(problem, tables, labels, covariance, notes)
     doubtful = found.on_bound[0] | found.undefined[0] | found.vague[0]
     if any(flags[0] for flags in found.separated.values()):
         sizes = np.array([max(1, abs(values[label])) for label in found.labels])
         doubtful |= found.covariance[0].diagonal() > (_DIVERGED * sizes) ** 2
-    height = float(found.log_likelihood[0])
+    log_likelihood = float(found.log_likelihood[0])
     keys = dict(
         parameters={label: values[label] for label in labels},
         standard_errors={
@@ -109,8 +109,8 @@ def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) ->
         },
         **_spreads(setting, tables, values),
         patients=patients,
-        log_likelihood=height,
-        aic=2 * (len(values) - height),
+        log_likelihood=log_likelihood,
+        aic=2 * (len(values) - log_likelihood),
         converged=_converged(found),
         on_bound=list(compress(found.labels, found.on_bound[0])),
         undetermined=list(compress(found.labels, doubtful)),
@@ -220,9 +220,9 @@ def _targets(
     except InputError as fault:
         notes.append(f"for the fitted curves, {fault.message}")
         return [], False
-    fitted = [place for place, label in enumerate(scenario.parameters) if label in labels]
-    places = [labels.index(scenario.parameters[place]) for place in fitted]
-    own, targets = covariance[np.ix_(places, places)], []
+    fitted = [index for index, label in enumerate(scenario.parameters) if label in labels]
+    indices = [labels.index(scenario.parameters[index]) for index in fitted]
+    own, targets = covariance[np.ix_(indices, indices)], []
     for quantity in quantities:
         gradient = quantity.gradient
         variance = gradient[fitted] @ own @ gradient[fitted]
@@ -235,25 +235,27 @@ def _targets(
 def _set_aside(stated: Alternative, problem: Problem, base: Tables) -> Alternative:
     """One with weight 0 stays as it was, although what it changes is now the fit."""
     tables = problem.tables.changed(stated)
-    return as_alternative(stated.name, 0, Listed(tables.scenario(), tables, {}).spelled_out, base)
+    return as_alternative(
+        stated.name, 0, Candidate(tables.scenario(), tables, {}).spelled_out, base
+    )
 
 
 def _with_scenarios(problem: Problem, whole: Fitted, data: Data) -> Fit:
     """Each scenario gets its estimates, and its Akaike weight."""
     parts = []
-    for listed in problem.listed:
-        with under(f"scenario '{listed.scenario.name}'"):
-            parts.append(_fitted(problem, listed.tables, listed.scenario, data))
+    for candidate in problem.listed:
+        with under(f"scenario '{candidate.scenario.name}'"):
+            parts.append(_fitted(problem, candidate.tables, candidate.scenario, data))
     criteria = np.array([part.keys["aic"] for part in parts])
     weights = np.exp((criteria.min() - criteria) / 2)
     weights /= weights.sum()
     fits, rewritten, notes = [], [], list(whole.keys["notes"])
-    for listed, part, weight in zip(problem.listed, parts, weights.tolist(), strict=True):
-        name = listed.scenario.name
+    for candidate, part, weight in zip(problem.listed, parts, weights.tolist(), strict=True):
+        name = candidate.scenario.name
         fits.append(part.completed(problem, {}, name=name, weight=weight, account=()))
         if fits[-1].problem is None:
             notes.append(f"scenario '{name}' has no valid fit, and is written with weight 0")
-            rewritten.append(as_alternative(name, 0, listed.spelled_out, whole.tables))
+            rewritten.append(as_alternative(name, 0, candidate.spelled_out, whole.tables))
             continue
         if not part.answerable and any(each.answerable for each in parts):
             notes.append(f"scenario '{name}' has no target in range, and is written with weight 0")
@@ -269,7 +271,7 @@ def _with_scenarios(problem: Problem, whole: Fitted, data: Data) -> Fit:
                 f"'{first.name}' and '{second.name}' are now the same curve, so it has the weight "
                 "of both; remove one"
             )
-    if len({listed.scenario.weight for listed in problem.listed}) > 1:
+    if len({candidate.scenario.weight for candidate in problem.listed}) > 1:
         notes.append("the weights are Akaike's alone, and replace the stated ones")
     scenarios = [
         rewritten.pop(0) if each.weight else _set_aside(each, problem, whole.tables)

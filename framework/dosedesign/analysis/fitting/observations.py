@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dosedesign.analysis.likelihood.sample import CONTROL, Sample, followed_throughout
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array, Mask, distinct
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.names import resolve
@@ -36,29 +36,29 @@ def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, int, list[str]]:
     doses = np.array([CONTROL if arm == "control" else arm for arm in data.doses], dtype=float)
     columns = {name: resolve(name, data.outcomes, "column") for name in scenario.curves}
     values = {name: np.array(data.outcomes[own], dtype=float) for name, own in columns.items()}
-    if max(np.fmax.reduce(np.abs(v), initial=0) for v in values.values()) > ceilings.MAGNITUDE:
+    if max(np.fmax.reduce(np.abs(v), initial=0) for v in values.values()) > size_limits.MAGNITUDE:
         raise InputError("some values are too extreme to compute with; change their unit")
     notes: list[str] = []
     kept = _with_values(scenario, doses, values, notes)
     covariates = _covariates(scenario, data, kept, notes)
     exposures = _exposures(scenario, data, columns, notes)
     values = {name: np.where(kept, column, math.nan) for name, column in values.items()}
-    places, counts, precise = np.flatnonzero(kept), None, frozenset[str]()
+    indices, counts, precise = np.flatnonzero(kept), None, frozenset[str]()
     if data.summaries:
         summaries = {name: data.summaries[own] for name, own in columns.items()}
         precise = frozenset(name for name, each in summaries.items() if each.se is not None)
-        places, values, counts = _stand_ins(scenario, values, summaries)
+        indices, values, counts = _stand_ins(scenario, values, summaries)
     else:
         for name, own in columns.items():
             with under(name):
                 values[name] = _checked(scenario.family(name), values[name], data.censored.get(own))
-        values = {name: column[places] for name, column in values.items()}
+        values = {name: column[indices] for name, column in values.items()}
         notes += _cautions(scenario, values)
-    telling = _with_finite_curves(scenario, doses[places], values, notes)
-    places, counts = places[telling], None if counts is None else counts[telling]
-    covariates, exposures = ({n: c[places] for n, c in t.items()} for t in (covariates, exposures))
+    telling = _with_finite_curves(scenario, doses[indices], values, notes)
+    indices, counts = indices[telling], None if counts is None else counts[telling]
+    covariates, exposures = ({n: c[indices] for n, c in t.items()} for t in (covariates, exposures))
     values = {name: column[None, telling] for name, column in values.items()}
-    sample = Sample.of(doses[places], values, counts, covariates, exposures)
+    sample = Sample.of(doses[indices], values, counts, covariates, exposures)
     sample = replace(sample, precise=precise, paired=not data.summaries)
     require_enough(scenario, sample)
     return sample, data.patients if data.summaries else len(telling), notes
@@ -85,7 +85,7 @@ def require_enough(scenario: Scenario, sample: Sample) -> None:
         if isinstance(block.law, JointLaw) and block.nuisance:
             seen = np.array([sample.seen(name, sample.drug) for name in block.outcomes], float)
             for pair in np.argwhere(np.triu(seen @ seen.T < _LEAST_PAIRS, 1))[:1]:
-                both = " and ".join(block.outcomes[place] for place in pair)
+                both = " and ".join(block.outcomes[index] for index in pair)
                 raise InputError(f"too few patients have both {both} to estimate their correlation")
 
 
@@ -175,7 +175,7 @@ def _covariates(scenario: Scenario, data: Data, kept: Mask, notes: list[str]) ->
                 f"{numbers[kept].mean():.6g}. If its values are codes, add --category {name}"
             )
             continue
-        ceilings.enforce(len(used), ceilings.PARAMETERS, "levels", name)
+        size_limits.enforce(len(used), size_limits.PARAMETERS, "levels", name)
         first, *others = sorted(used, key=_in_order)
         cells = np.array(column, dtype=object)
         columns |= {f"{name}[{_word(level)}]": (cells == level).astype(float) for level in others}
@@ -229,13 +229,13 @@ def _cautions(scenario: Scenario, values: Mapping[str, Array]) -> list[str]:
         for cell in law.cell_values if isinstance(law, JointLaw) and law.discrete else ():
             own = np.array([values[name] for name in outcomes]).T
             rows = (own[:, ~np.isnan(cell)] == cell[~np.isnan(cell)]).all(axis=1)
-            for place in np.flatnonzero(np.isnan(cell)).tolist():
-                if extra := np.count_nonzero(rows & ~np.isnan(own[:, place])):
+            for index in np.flatnonzero(np.isnan(cell)).tolist():
+                if extra := np.count_nonzero(rows & ~np.isnan(own[:, index])):
                     notes.append(
-                        f"{extra} values of {outcomes[place]} were not used: under '{law.name}' "
+                        f"{extra} values of {outcomes[index]} were not used: under '{law.name}' "
                         "it is not seen in those patients"
                     )
-                    values[outcomes[place]][rows] = math.nan
+                    values[outcomes[index]][rows] = math.nan
     return notes
 
 
@@ -247,25 +247,25 @@ def _stand_ins(
     for name, summary in summaries.items():
         with under(name):
             parts[name] = _rows(scenario.family(name), means[name], summary)
-    places, values, counts = map(np.concatenate, zip(*parts.values(), strict=True))
+    indices, values, counts = map(np.concatenate, zip(*parts.values(), strict=True))
     owners = np.repeat(list(parts), [len(each.places) for each in parts.values()])
     used = counts > 0
     columns = {name: np.where(owners == name, values, math.nan)[used] for name in parts}
-    return places[used], columns, counts[used]
+    return indices[used], columns, counts[used]
 
 
 def _rows(family: Family, means: Array, summary: Summary) -> Rows:
-    places = np.flatnonzero(~np.isnan(means))
+    indices = np.flatnonzero(~np.isnan(means))
 
     def given(key: str) -> Array:
-        column = np.array(getattr(summary, key) or [None] * len(means), dtype=float)[places]
+        column = np.array(getattr(summary, key) or [None] * len(means), dtype=float)[indices]
         if key == "sd":
             column[given("n") == 1] = 0
         if np.isnan(column).any():
             raise InputError(f"every summary of a {family.name} outcome needs its {key}")
         return column
 
-    own, twice, (least, most) = means[places], np.tile(places, 2), family.mean_range
+    own, twice, (least, most) = means[indices], np.tile(indices, 2), family.mean_range
     if summary.se is not None:
         least = max(least, 0) if family.link == "log" else least
         if not ((own > least) & (own < most)).all():
@@ -273,7 +273,7 @@ def _rows(family: Family, means: Array, summary: Summary) -> Rows:
                 f"with an se, a {family.mean_name} must lie inside {least:g} to {most:g}"
             )
         curve = family.curve(own)
-        return Rows(places, curve, (np.exp(family.log_slope(curve)) / given("se")) ** 2)
+        return Rows(indices, curve, (np.exp(family.log_slope(curve)) / given("se")) ** 2)
     counts = given("n")
     if family.name == DEFAULT_FAMILY:
         half = given("sd") * np.sqrt(1 - 1 / counts)
@@ -286,5 +286,5 @@ def _rows(family: Family, means: Array, summary: Summary) -> Rows:
     if (np.abs(events - np.round(events)) <= _ROUNDED_EVENTS * counts).all():
         events = np.round(events)
     if family.name == "poisson":
-        return Rows(places, events / counts, counts)
-    return Rows(twice, np.repeat([1.0, 0.0], len(places)), np.append(events, counts - events))
+        return Rows(indices, events / counts, counts)
+    return Rows(twice, np.repeat([1.0, 0.0], len(indices)), np.append(events, counts - events))

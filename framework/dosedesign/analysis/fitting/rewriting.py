@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dosedesign.analysis.likelihood.surface import Setting
+from dosedesign.analysis.likelihood.log_likelihood import Setting
 from dosedesign.base.arrays import Array
 from dosedesign.base.records import plain
 from dosedesign.contracts.curve import Curve
@@ -96,8 +96,8 @@ def _correlation(
     """The stated one itself if none was estimated."""
     matrix: Array | None = None
     for outcomes, law, _ in response.blocks:
-        for label, places in law.pairs.items() if isinstance(law, JointLaw) else ():
-            i, j = (names.index(outcomes[place]) for place in places)
+        for label, indices in law.pairs.items() if isinstance(law, JointLaw) else ():
+            i, j = (names.index(outcomes[index]) for index in indices)
             matrix = np.array(correlation_matrix(stated, len(names))) if matrix is None else matrix
             matrix[i, j] = matrix[j, i] = values[prefix + label]
     if matrix is None:

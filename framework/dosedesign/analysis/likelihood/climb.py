@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dosedesign.analysis.likelihood.log_likelihood import LogLikelihood
 from dosedesign.analysis.likelihood.projection import DEPENDENT, Basis
-from dosedesign.analysis.likelihood.surface import Surface
 from dosedesign.analysis.likelihood.terms import whiten
 from dosedesign.base.arrays import EPSILON, TINY, Array, Indices, Mask, transposed
 
@@ -27,11 +27,11 @@ _PATIENCE = 25
 _SAME_RIDGE = 1e-2
 
 
-class Summits(NamedTuple):
+class LocalMaxima(NamedTuple):
     points: Array
-    heights: Array
+    log_likelihoods: Array
     noise: Array
-    """The rounding error of each height."""
+    """The rounding error of each log-likelihood."""
     converged: Mask
 
 
@@ -39,7 +39,7 @@ class Position(NamedTuple):
     """Each field has one entry for each start."""
 
     point: Array
-    height: Array
+    log_likelihood: Array
     noise: Array
     root: Array
     fitted: Array
@@ -51,54 +51,60 @@ class Position(NamedTuple):
     linear_gain: Array
 
     @classmethod
-    def at(cls, surface: Surface, points: Array, means: Array, trials: Indices) -> Self:
-        height, root, residual = surface(means, trials)
+    def at(cls, likelihood: LogLikelihood, points: Array, means: Array, trials: Indices) -> Self:
+        log_likelihood, root, residual = likelihood(means, trials)
         fitted, residual = whiten(root, means), residual.reshape(len(points), -1)
-        columns = whiten(root, surface.means.jacobian(points))
+        columns = whiten(root, likelihood.means.jacobian(points))
         columns[~np.isfinite(columns)] = 0
-        searched = columns[surface.means.linear :]
-        basis = Basis(columns[: surface.means.linear])
+        searched = columns[likelihood.means.linear :]
+        basis = Basis(columns[: likelihood.means.linear])
         (parts, _), slopes = basis.split(residual), basis.split(searched)[1]
         slopes *= (np.vecdot(slopes, slopes) > DEPENDENT * np.vecdot(searched, searched))[..., None]
         slopes = slopes.swapaxes(0, 1)
         gradient, curvature = np.vecdot(slopes, residual[:, None]), slopes @ transposed(slopes)
         size = EPSILON * np.sqrt(np.vecdot(fitted, fitted))
         noise = size * (np.sqrt(np.vecdot(residual, residual)) + size)
-        noise = 4 * (noise + EPSILON * (np.abs(height) + len(surface.sample.counts)))
+        noise = 4 * (noise + EPSILON * (np.abs(log_likelihood) + len(likelihood.sample.counts)))
         linear_gain = sum((part[:, 0] ** 2 for part in parts), 0 * noise) / 2
         if not (usable := np.isfinite(noise + curvature.sum(axis=(1, 2)) + linear_gain)).all():
-            height[~usable] = -np.inf
+            log_likelihood[~usable] = -np.inf
             gradient[~usable] = curvature[~usable] = noise[~usable] = linear_gain[~usable] = 0
-        return cls(points, height, noise, root, fitted, residual, gradient, curvature, linear_gain)
+        return cls(
+            points, log_likelihood, noise, root, fitted, residual, gradient, curvature, linear_gain
+        )
 
     def only(self, kept: Mask) -> "Position":
         return Position(*(each[kept] for each in self))
 
-    def take_over(self, places: Mask, other: Self) -> None:
+    def take_over(self, indices: Mask, other: Self) -> None:
         for own, theirs in zip(self, other, strict=True):
-            own[places] = theirs[places]
+            own[indices] = theirs[indices]
 
 
-def climb(surface: Surface, starts: Array, trials: Indices) -> Summits:
+def climb(likelihood: LogLikelihood, starts: Array, trials: Indices) -> LocalMaxima:
     """`trials` says whose data each start is for."""
-    means, count = surface.means, len(starts)
-    here = Position.at(surface, starts.copy(), means(starts), trials)
-    found = Summits(starts.copy(), here.height.copy(), np.zeros(count), np.zeros(count, bool))
+    means, count = likelihood.means, len(starts)
+    here = Position.at(likelihood, starts.copy(), means(starts), trials)
+    found = LocalMaxima(
+        starts.copy(), here.log_likelihood.copy(), np.zeros(count), np.zeros(count, bool)
+    )
     active: Array = np.arange(count)
     radius, length, pace = np.ones((3, count))
-    units = _units(surface, starts)
+    units = _units(likelihood, starts)
     for steps in range(_MOST_STEPS):
         step, promise = _step(here, means.box, units, radius)
         linear = here.linear_gain * length * (2 - length)
         promise += linear
         done = settled = ~(promise > _LEAST_GAIN + here.noise)
         if steps > _PATIENCE:
-            found.heights[active] = here.height
+            found.log_likelihoods[active] = here.log_likelihood
             best = np.full(trials.max() + 1, -np.inf)
-            np.maximum.at(best, trials, found.heights)
-            top, reach = best[trials[active]], here.height + _MOST_STEPS * pace
+            np.maximum.at(best, trials, found.log_likelihoods)
+            top, reach = best[trials[active]], here.log_likelihood + _MOST_STEPS * pace
             # Several starts may crawl along one ridge, and then the foremost is enough.
-            behind = (steps > 2 * _PATIENCE) & (here.height < top) & (reach < top + _SAME_RIDGE)
+            behind = (
+                (steps > 2 * _PATIENCE) & (here.log_likelihood < top) & (reach < top + _SAME_RIDGE)
+            )
             done = settled | (reach < top - 1) | behind
         if done.any() or steps == _MOST_STEPS - 1:
             for whole, own in zip(found, (*here[:3], settled), strict=True):
@@ -109,8 +115,8 @@ def climb(surface: Surface, starts: Array, trials: Indices) -> Summits:
             active, radius, length, units, pace, step, promise, linear = (
                 each[~done] for each in (active, radius, length, units, pace, step, promise, linear)
             )
-        there = _moved(surface, here, step * units, length, trials[active])
-        gain = there.height - here.height
+        there = _moved(likelihood, here, step * units, length, trials[active])
+        gain = there.log_likelihood - here.log_likelihood
         poor = ~(gain + here.noise > _POOR * promise)
         change = np.where(poor, 1 / _RESIZE, np.where(gain > _GOOD * promise, _RESIZE, 1))
         stride = np.abs(step).max(axis=1, initial=0) * change
@@ -123,32 +129,34 @@ def climb(surface: Surface, starts: Array, trials: Indices) -> Summits:
         if not better.all():
             there.take_over(~better, here)
         here = there
-    return found._replace(converged=found.converged & np.isfinite(found.heights))
+    return found._replace(converged=found.converged & np.isfinite(found.log_likelihoods))
 
 
-def solved(surface: Surface, points: Array, root: Array, target: Array) -> tuple[Array, Array]:
+def solved(
+    likelihood: LogLikelihood, points: Array, root: Array, target: Array
+) -> tuple[Array, Array]:
     """The points with the linear parameters that fit a whitened target best, and their means."""
-    count = surface.means.linear
+    count = likelihood.means.linear
     points[:, :count] = 0
-    offset, columns = surface.means(points), surface.means.jacobian(points, count)
+    offset, columns = likelihood.means(points), likelihood.means.jacobian(points, count)
     means = offset.copy()
     basis = Basis(whiten(root, columns))
-    for place, each in enumerate(basis.coefficients(basis.split(target - whiten(root, means))[0])):
-        points[:, place] = each[:, 0]
-        means += each[..., None] * columns[place]
-    if surface.unbounded and count:
+    for index, each in enumerate(basis.coefficients(basis.split(target - whiten(root, means))[0])):
+        points[:, index] = each[:, 0]
+        means += each[..., None] * columns[index]
+    if likelihood.unbounded and count:
         # Terms that cancel leave a staircase of rounding errors, which could fit the noise.
         nudged = points.copy()
         nudged[:, :count] *= _NUDGE
-        error = np.abs(surface.means(nudged) - offset - _NUDGE * (means - offset)).max(axis=2)
+        error = np.abs(likelihood.means(nudged) - offset - _NUDGE * (means - offset)).max(axis=2)
         spoilt = (error > _CANCELLED * np.abs(means).max(axis=2)).any(axis=1)
         means[spoilt], points[spoilt, :count] = np.nan, np.nan
     return points, means
 
 
-def _units(surface: Surface, starts: Array) -> Array:
+def _units(likelihood: LogLikelihood, starts: Array) -> Array:
     """The size of a long step in each searched coordinate."""
-    means = surface.means
+    means = likelihood.means
     logs = np.array([bool(each.sign) for each in means.parameters[means.linear :]], dtype=bool)
     sizes, widths = np.abs(starts[:, means.linear :]), means.box[1] - means.box[0]
     least = np.where(np.isfinite(widths), widths / 1000, 0)
@@ -174,13 +182,13 @@ def _step(here: Position, box: Array, units: Array, radius: Array) -> tuple[Arra
 
 
 def _moved(
-    surface: Surface, here: Position, step: Array, length: Array, trials: Indices
+    likelihood: LogLikelihood, here: Position, step: Array, length: Array, trials: Indices
 ) -> Position:
     points = here.point.copy()
-    points[:, surface.means.linear :] += step
+    points[:, likelihood.means.linear :] += step
     target = here.fitted + length[:, None] * here.residual
-    points, means = solved(surface, surface.means.clipped(points), here.root, target)
-    return Position.at(surface, points, means, trials)
+    points, means = solved(likelihood, likelihood.means.clipped(points), here.root, target)
+    return Position.at(likelihood, points, means, trials)
 
 
 def _correct_curvature(here: Position, there: Position, near: Mask) -> None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dosedesign.analysis.likelihood.climb import climb
+from dosedesign.analysis.likelihood.log_likelihood import LogLikelihood, Setting
 from dosedesign.analysis.likelihood.search import Best, choose, search
-from dosedesign.analysis.likelihood.surface import Setting, Surface
 from dosedesign.analysis.likelihood.terms import whiten
 from dosedesign.analysis.likelihood.wildness import wild
 from dosedesign.base.arrays import TINY, Array, Mask, identity, transposed
@@ -55,18 +55,18 @@ class Estimates(NamedTuple):
 
 @np.errstate(all="ignore")
 def estimate(setting: Setting) -> Estimates:
-    surface = Surface(setting, setting.sample)
-    means, (summits, passed_over) = surface.means, _maximum(surface)
-    points, fitted = summits.points, means(summits.points)
+    likelihood = LogLikelihood(setting, setting.sample)
+    means, (maxima, passed_over) = likelihood.means, _maximum(likelihood)
+    points, fitted = maxima.points, means(maxima.points)
     jacobian = means.jacobian(points)
     jacobian[~np.isfinite(jacobian)] = 0
-    root = surface(fitted, np.arange(len(points)), final=True).root
-    columns = whiten(root, jacobian / _corrections(surface)).swapaxes(0, 1)
+    root = likelihood(fitted, np.arange(len(points)), final=True).root
+    columns = whiten(root, jacobian / _corrections(likelihood)).swapaxes(0, 1)
     covariance, inflation = _covariance(columns)
-    values = surface.values(points, fitted)
+    values = likelihood.values(points, fitted)
     slopes = np.ones(points.shape)
-    for place, (label, parameter) in enumerate(zip(means.labels, means.parameters, strict=True)):
-        slopes[:, place] = parameter.slope(values[label])
+    for index, (label, parameter) in enumerate(zip(means.labels, means.parameters, strict=True)):
+        slopes[:, index] = parameter.slope(values[label])
     for name, family in (setting.control or setting.drug).families.items():
         if setting.has_control:
             link = values[label := f"control.{name}"]
@@ -76,7 +76,7 @@ def estimate(setting: Setting) -> Estimates:
     gaps = np.abs(points[:, None, means.linear :] - means.box).min(axis=1)
     on_bound[:, means.linear :] = gaps <= 1e-9 * np.abs(points[:, means.linear :])
     separated, at_the_edge = {}, {}
-    for column, name in enumerate(surface.outcomes):
+    for column, name in enumerate(likelihood.outcomes):
         curve, family = fitted[:, column], setting.drug.families[name]
         if family.link != "identity":
             own = jacobian[:, :, column].transpose(1, 2, 0)
@@ -92,19 +92,19 @@ def estimate(setting: Setting) -> Estimates:
         values=values,
         labels=means.labels,
         covariance=covariance * slopes[:, None] * slopes[..., None],
-        log_likelihood=summits.heights,
-        converged=summits.converged,
+        log_likelihood=maxima.log_likelihoods,
+        converged=maxima.converged,
         on_bound=on_bound,
         undefined=~(inflation < _UNDEFINED),
-        vague=_vague(surface, points, columns, covariance.diagonal(0, 1, 2)),
+        vague=_vague(likelihood, points, columns, covariance.diagonal(0, 1, 2)),
         separated=separated,
         at_the_edge=at_the_edge,
         passed_over=passed_over,
-        wild=wild(surface, points),
+        wild=wild(likelihood, points),
     )
 
 
-def _maximum(whole: Surface) -> Best:
+def _maximum(whole: LogLikelihood) -> Best:
     """Outcomes are searched apart, as far as they share no parameter, and then climb together."""
     setting, count = whole.setting, whole.sample.trials
     sample, means = whole.sample.thinned(_SEARCHED_GROUPS), whole.means
@@ -114,14 +114,14 @@ def _maximum(whole: Surface) -> Best:
     values: dict[str, Array] = {}
     passed_over = np.zeros(count, dtype=bool)
     for outcomes in _sharing(setting):
-        part = Surface(setting, sample, outcomes, nuisance=count == 1)
-        summits, passed = search(part)
-        values |= part.values(summits.points, part.means(summits.points))
+        part = LogLikelihood(setting, sample, outcomes, nuisance=count == 1)
+        maxima, passed = search(part)
+        values |= part.values(maxima.points, part.means(maxima.points))
         passed_over |= passed
     starts, trials = means.point(values, count), np.arange(count)
     if count == 1:
         starts, trials = np.vstack([starts, means.point({})]), np.zeros(2, dtype=int)
-    return Best(choose(whole, climb(whole, starts, trials), trials).summits, passed_over)
+    return Best(choose(whole, climb(whole, starts, trials), trials).maxima, passed_over)
 
 
 def _sharing(setting: Setting) -> Iterator[list[str]]:
@@ -135,10 +135,10 @@ def _sharing(setting: Setting) -> Iterator[list[str]]:
         yield group
 
 
-def _corrections(surface: Surface) -> Array:
+def _corrections(likelihood: LogLikelihood) -> Array:
     """As in regression, an estimated sd counts as sqrt(n / (n - p)) times larger."""
-    setting, sample = surface.setting, surface.sample
-    factors = np.ones(surface.means.shape)
+    setting, sample = likelihood.setting, likelihood.sample
+    factors = np.ones(likelihood.means.shape)
     for prefix, groups, block in setting.blocks(sample):
         for name in block.outcomes:
             normal = setting.drug.families[name].name == DEFAULT_FAMILY
@@ -146,7 +146,7 @@ def _corrections(surface: Surface) -> Array:
                 used = 1 if prefix else len(set(setting.curves[name][1])) + len(sample.covariates)
                 used += 1 if not prefix and groups.stop > sample.drug.stop else 0
                 count = sample.counts[sample.seen(name, groups)].sum()
-                column = surface.means.columns.index(name)
+                column = likelihood.means.columns.index(name)
                 factors[column, groups] = math.sqrt(count / max(count - used, 1))
     return factors
 
@@ -162,17 +162,17 @@ def _covariance(columns: Array) -> tuple[Array, Array]:
     return (inverse / lengths) @ transposed(inverse / lengths), np.vecdot(inverse, inverse)
 
 
-def _vague(surface: Surface, points: Array, columns: Array, variances: Array) -> Mask:
+def _vague(likelihood: LogLikelihood, points: Array, columns: Array, variances: Array) -> Mask:
     """Those that shape a curve and could be of quite another size, and those they drag along."""
-    means = surface.means
+    means = likelihood.means
     vague, shaping = np.zeros(points.shape, dtype=bool), np.zeros(points.shape[1], dtype=bool)
-    for place in range(means.shaping.start, means.shaping.stop):
-        each, shaping[place] = means.parameters[place], means.parameters[place].shapes
+    for index in range(means.shaping.start, means.shaping.stop):
+        each, shaping[index] = means.parameters[index], means.parameters[index].shapes
         if each.shapes and (each.sign or each.stated or each.typical):
             size = np.maximum(
-                np.abs(points[:, place]), max(abs(each.stated), abs(each.typical or 0))
+                np.abs(points[:, index]), max(abs(each.stated), abs(each.typical or 0))
             )
-            vague[:, place] = variances[:, place] > (_VAGUE * (1 if each.sign else size)) ** 2
+            vague[:, index] = variances[:, index] > (_VAGUE * (1 if each.sign else size)) ** 2
     unsure = (variances > points**2) & ~shaping
     unsure[:, means.shaping.stop :] = False
     if len(points) > 1 or not unsure.any() or not shaping.any():

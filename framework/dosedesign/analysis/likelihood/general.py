@@ -11,7 +11,7 @@ from dosedesign.analysis.likelihood.sample import (
     followed_throughout,
     group_sums,
 )
-from dosedesign.analysis.likelihood.terms import Local, Term
+from dosedesign.analysis.likelihood.terms import LikelihoodTerm, Local
 from dosedesign.base.arrays import Array, Indices, transposed
 from dosedesign.base.errors import DoseDesignError, InputError, PluginError, locate
 from dosedesign.base.numerics.cells import STEP, WEIGHTS, matches, nuisance_room, room
@@ -23,7 +23,7 @@ _SHORT_STEP = 3e-5
 """Relative to a nuisance parameter's room. A central difference then has about ten digits."""
 
 
-class General(Term):
+class General(LikelihoodTerm):
     """A patient whose values are partly missing or censored informs by the square of the score.
 
     That is enough to climb by. The standard errors of a time to an event come from the observed
@@ -47,8 +47,8 @@ class General(Term):
         self._law, self._keys, self._size = law, list(nuisance.values()), len(outcomes)
         families = list(law.families.values()) if isinstance(law, JointLaw) else [law]
         self._exposed = [
-            (place, cast(Family, families[place]), sample.exposures[name][groups])
-            for place, name in enumerate(outcomes)
+            (index, cast(Family, families[index]), sample.exposures[name][groups])
+            for index, name in enumerate(outcomes)
             if name in sample.exposures
         ]
         rows = sample.rows_of(groups) & ~np.isnan(values).all(axis=(0, 2))
@@ -68,11 +68,11 @@ class General(Term):
         """Equal rows become one, if that leaves fewer."""
         trials, rows, size = values.shape
         flat, group = values.reshape(-1, size), np.tile(self._group, trials)
-        first, place = distinct_rows([group, *flat.T])
+        first, index = distinct_rows([group, *flat.T])
         if len(first) > rows:
             return values
-        place += np.repeat(np.arange(trials) * len(first), rows)
-        counts = np.bincount(place, self._counts.ravel(), trials * len(first))
+        index += np.repeat(np.arange(trials) * len(first), rows)
+        counts = np.bincount(index, self._counts.ravel(), trials * len(first))
         self._counts, self._group = counts.reshape(trials, -1), group[first]
         return np.broadcast_to(flat[first], (trials, len(first), size))
 
@@ -83,28 +83,30 @@ class General(Term):
         if not self._exposed:
             return self._local(means, trials, observed=observed)
         means, slopes = means.copy(), np.ones(means.shape)
-        for place, family, times in self._exposed:
-            rates = means[:, place].copy()
-            means[:, place] = family.curve(times * family.mean(rates))
-            slopes[:, place] = times * np.exp(
-                family.log_slope(rates) - family.log_slope(means[:, place])
+        for index, family, times in self._exposed:
+            rates = means[:, index].copy()
+            means[:, index] = family.curve(times * family.mean(rates))
+            slopes[:, index] = times * np.exp(
+                family.log_slope(rates) - family.log_slope(means[:, index])
             )
         local = self._local(means, trials, observed=observed)
         return local._replace(root=local.root * np.nan_to_num(slopes)[:, None])
 
     def _local(self, means: Array, trials: Indices, *, observed: bool) -> Local:
         points, columns, groups = means.shape
-        height, score = np.full(points, -np.inf), np.zeros(means.shape)
+        log_likelihood, score = np.full(points, -np.inf), np.zeros(means.shape)
         information = np.zeros((points, columns, columns, groups))
         curves = means[:, : self._size]
         valid = ((curves >= self._ranges[0]) & (curves <= self._ranges[1])).all(axis=(1, 2))
-        places = np.flatnonzero(valid & np.isfinite(curves).all(axis=(1, 2)))
+        indices = np.flatnonzero(valid & np.isfinite(curves).all(axis=(1, 2)))
         # A law takes one number for each nuisance parameter, so those go point by point.
-        for own in places[:, None] if self._keys or not len(places) else [places]:
+        for own in indices[:, None] if self._keys or not len(indices) else [indices]:
             nuisance = dict(zip(self._keys, means[own[0], self._size :, 0].tolist(), strict=True))
             try:
                 law = self._law.varied(nuisance) if nuisance else self._law
-                height[own], information[own], score[own] = self._at(law, curves[own], trials[own])
+                log_likelihood[own], information[own], score[own] = self._at(
+                    law, curves[own], trials[own]
+                )
                 if observed:
                     information[own] = self._observed(law, curves[own], trials[own])
             except InputError:
@@ -113,7 +115,7 @@ class General(Term):
                 raise
             except Exception as error:
                 raise PluginError(f"'{self._law.name}' raised {locate(error)}") from error
-        return Local.of(height, information, score)
+        return Local.of(log_likelihood, information, score)
 
     def _at(self, law: Law, curves: Array, trials: Indices) -> tuple[Array, Array, Array]:
         points, size, groups = curves.shape
@@ -123,10 +125,10 @@ class General(Term):
             terms = terms.reshape(*terms.shape[:-1], *counts.shape)
             return np.where(counts > 0, terms * counts, 0)
 
-        at_rows = [curves[:, place, self._group].ravel() for place in range(size)]
+        at_rows = [curves[:, index, self._group].ravel() for index in range(size)]
         densities, scores = _densities_and_scores(law, values, at_rows, self._keys)
-        height = counted(densities, counts).sum(axis=1)
-        root = law.information_root([curves[:, place].ravel() for place in range(size)], self._keys)
+        log_likelihood = counted(densities, counts).sum(axis=1)
+        root = law.information_root([curves[:, index].ravel() for index in range(size)], self._keys)
         whole = counts * self._whole[trials]
         each = np.einsum("rin,rjn->ijn", root, root) * np.ones(points * groups)
         information = counted(each, group_sums(whole, self._group, groups))
@@ -137,7 +139,7 @@ class General(Term):
         # A mean on the edge of its range that no parameter moves is as good as known.
         fixed = np.isinf(information)
         information[fixed], score[np.einsum("iibg->ibg", fixed)] = 0, 0
-        return height, np.moveaxis(information, 2, 0), np.moveaxis(score, 1, 0)
+        return log_likelihood, np.moveaxis(information, 2, 0), np.moveaxis(score, 1, 0)
 
     def _observed(self, law: Law, curves: Array, trials: Indices) -> Array:
         """Minus each group's Hessian. Where that is not concave, the squares of the scores."""

@@ -62,8 +62,8 @@ class Means:
     def point(self, values: Mapping[str, Array], count: int = 1) -> Array:
         """With the stated value for any parameter that is not given."""
         points = np.empty((count, len(self.labels)))
-        for place, (label, each) in enumerate(zip(self.labels, self.parameters, strict=True)):
-            points[:, place] = each.coordinate(values.get(label, each.stated))
+        for index, (label, each) in enumerate(zip(self.labels, self.parameters, strict=True)):
+            points[:, index] = each.coordinate(values.get(label, each.stated))
         return self.clipped(points)
 
     def clipped(self, points: Array) -> Array:
@@ -73,57 +73,57 @@ class Means:
 
     def __call__(self, points: Array) -> Array:
         values, means = self.values(points), np.zeros((len(points), *self.shape))
-        for column, (curve, places) in enumerate(self._curves):
-            own = _named(curve, [values[place] for place in places])
+        for column, (curve, indices) in enumerate(self._curves):
+            own = _named(curve, [values[index] for index in indices])
             means[:, column, self._drug] = _mean(curve, self._doses, own, len(points))
-        for place, column, covariate in self._additive:
-            means[:, column] += values[place] * covariate
-        for place, column in self._nuisance:
-            means[:, column] = values[place]
+        for index, column, covariate in self._additive:
+            means[:, column] += values[index] * covariate
+        for index, column in self._nuisance:
+            means[:, column] = values[index]
         return means
 
     def jacobian(self, points: Array, count: int | None = None) -> Array:
         """In the first `count` coordinates: (count, points, columns, groups)."""
         values = self.values(points)
         jacobian = np.zeros((len(values), len(points), *self.shape))
-        for column, (curve, places) in enumerate(self._curves):
-            rows = self._derivatives(curve, places, values, count)
-            for place, row in zip(places, rows, strict=True):
-                jacobian[place, :, column, self._drug] += row
-        for place, column, covariate in self._additive:
-            jacobian[place, :, column] = covariate
-        for place, column in self._nuisance:
-            jacobian[place, :, column] = 1
-        for place in range(self.linear, len(values) if count is None else count):
-            if self.parameters[place].sign:
-                jacobian[place] *= self.parameters[place].slope(values[place][..., None])
+        for column, (curve, indices) in enumerate(self._curves):
+            rows = self._derivatives(curve, indices, values, count)
+            for index, row in zip(indices, rows, strict=True):
+                jacobian[index, :, column, self._drug] += row
+        for index, column, covariate in self._additive:
+            jacobian[index, :, column] = covariate
+        for index, column in self._nuisance:
+            jacobian[index, :, column] = 1
+        for index in range(self.linear, len(values) if count is None else count):
+            if self.parameters[index].sign:
+                jacobian[index] *= self.parameters[index].slope(values[index][..., None])
         return jacobian[:count]
 
     def named(self, points: Array) -> list[tuple[Model, dict[str, Any]]]:
         """Each outcome's model, with a column of values for each estimated parameter."""
         values = self.values(points)
-        return [(c.model, _named(c, [values[place] for place in own])) for c, own in self._curves]
+        return [(c.model, _named(c, [values[index] for index in own])) for c, own in self._curves]
 
     def curves_at(self, points: Array, doses: Array) -> Array:
         """The drug's curves at other doses: (points, outcomes, doses)."""
         values, means = self.values(points), np.empty((len(points), len(self._curves), len(doses)))
-        for column, (curve, places) in enumerate(self._curves):
-            own = _named(curve, [values[place] for place in places])
+        for column, (curve, indices) in enumerate(self._curves):
+            own = _named(curve, [values[index] for index in indices])
             means[:, column] = _mean(curve, doses, own, len(points))
         return means
 
     def _derivatives(
-        self, curve: Curve, places: Sequence[int], values: Sequence[Array], count: int | None
+        self, curve: Curve, indices: Sequence[int], values: Sequence[Array], count: int | None
     ) -> Array:
         """A gradient that is not tested could be wrong, so then only the mean is used."""
-        own, points = _named(curve, [values[place] for place in places]), len(values[0])
-        rows = np.zeros((len(places), points, len(self._doses)))
+        own, points = _named(curve, [values[index] for index in indices]), len(values[0])
+        rows = np.zeros((len(indices), points, len(self._doses)))
         if curve.exact and curve.model.broadcasts:
             fill_gradient(rows, curve.model, curve.estimated, self._doses, own)
             return rows
-        for row, name, place in zip(rows, curve.estimated, places, strict=True):
-            if count is None or place < count:
-                ends = _ends(self.parameters[place], own[name])
+        for row, name, index in zip(rows, curve.estimated, indices, strict=True):
+            if count is None or index < count:
+                ends = _ends(self.parameters[index], own[name])
                 below, above = (_mean(curve, self._doses, own | {name: x}, points) for x in ends)
                 row[:] = (above - below) / (ends[1] - ends[0])
         return rows
@@ -148,8 +148,8 @@ def _mean(curve: Curve, doses: Array, values: Mapping[str, Any], points: int) ->
     if model.broadcasts:
         return call(model, model.mean, doses, values)
     means = np.full((points, len(doses)), math.nan)
-    for place, row in enumerate(means):
-        own = {name: float(x[place, 0]) if np.ndim(x) else x for name, x in values.items()}
+    for index, row in enumerate(means):
+        own = {name: float(x[index, 0]) if np.ndim(x) else x for name, x in values.items()}
         with suppress(PluginError):
             if math.isfinite(sum(own.values())):
                 row[:] = call(model, model.mean, doses, own)

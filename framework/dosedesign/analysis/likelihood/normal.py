@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dosedesign.analysis.likelihood.sample import Sample, distinct_rows, group_sums
-from dosedesign.analysis.likelihood.terms import Local, Term
+from dosedesign.analysis.likelihood.terms import LikelihoodTerm, Local
 from dosedesign.base.arrays import EPSILON, TINY, Array, Indices, Mask, identity, transposed
 
 _MOST_STEPS = 500
@@ -40,7 +40,7 @@ def _least_variance(moments: Moments) -> Array:
     return np.asarray((EPSILON * np.abs(moments.means).max(axis=2)) ** 2 + TINY**0.5)
 
 
-class OneNormal(Term):
+class OneNormal(LikelihoodTerm):
     """Its variance is estimated if it has a `label`, and else is the stated one."""
 
     def __init__(
@@ -58,10 +58,12 @@ class OneNormal(Term):
 
     def __call__(self, means: Array, trials: Indices) -> Local:
         errors, squares, variances = self._errors(means, trials)
-        height = self._count * np.log(2 * math.pi * variances) + squares / variances
+        log_likelihood = self._count * np.log(2 * math.pi * variances) + squares / variances
         precisions = variances[:, None, None] ** -0.5
         root = (precisions * self._roots)[:, None]
-        return Local(np.fmax(self._constant - height / 2, -np.inf), root, errors * precisions)
+        return Local(
+            np.fmax(self._constant - log_likelihood / 2, -np.inf), root, errors * precisions
+        )
 
     def profiled(self, means: Array, trials: Indices) -> dict[str, Array]:
         return {self._label: np.sqrt(self._errors(means, trials)[2])} if self._label else {}
@@ -74,7 +76,7 @@ class OneNormal(Term):
         return errors, squares, np.full(len(squares), self._variance)
 
 
-class SeveralNormal(Term):
+class SeveralNormal(LikelihoodTerm):
     """Their whole covariance is estimated, by EM where values are missing."""
 
     def __init__(
@@ -90,10 +92,10 @@ class SeveralNormal(Term):
         first, pattern = distinct_rows(list(seen))
         self._patterns: list[tuple[Indices, Moments]] = []
         self._least = np.zeros((sample.trials, len(outcomes)))
-        for place, row in enumerate(first):
+        for index, row in enumerate(first):
             if len(own := np.flatnonzero(seen[:, row])):
                 moments = Moments.of(
-                    sample, [outcomes[i] for i in own.tolist()], groups, pattern == place
+                    sample, [outcomes[i] for i in own.tolist()], groups, pattern == index
                 )
                 self._patterns.append((own, moments))
                 self._least[:, own] = np.maximum(self._least[:, own], _least_variance(moments))
@@ -101,16 +103,16 @@ class SeveralNormal(Term):
     def __call__(self, means: Array, trials: Indices) -> Local:
         errors, products, covariance = self._covariance(means, trials)
         information = np.zeros((*covariance.shape, means.shape[2]))
-        height, score = np.zeros(len(means)), np.zeros(means.shape)
+        log_likelihood, score = np.zeros(len(means)), np.zeros(means.shape)
         for (own, moments), error, product in zip(self._patterns, errors, products, strict=True):
             part = covariance[:, own[:, None], own]
             precision = np.linalg.inv(part)
-            height -= moments.counts.sum() * np.linalg.slogdet(2 * math.pi * part)[1] / 2
-            height -= (precision * product).sum(axis=(1, 2)) / 2
+            log_likelihood -= moments.counts.sum() * np.linalg.slogdet(2 * math.pi * part)[1] / 2
+            log_likelihood -= (precision * product).sum(axis=(1, 2)) / 2
             information[:, own[:, None], own] += precision[..., None] * moments.counts
             score[:, own] += precision @ (error * moments.counts)
         usable = (np.abs(means) < TINY**-0.4).all(axis=(1, 2))
-        return Local.of(np.where(usable, height, -np.inf), information, score)
+        return Local.of(np.where(usable, log_likelihood, -np.inf), information, score)
 
     def profiled(self, means: Array, trials: Indices) -> dict[str, Array]:
         covariance = self._covariance(means, trials)[2]

@@ -35,9 +35,9 @@ class Basis:
     def coefficients(self, parts: Sequence[Array]) -> list[Array]:
         """Of the columns, for a vector with these parts. Each is shaped (..., 1)."""
         left = list(parts)
-        for place in reversed(range(len(left))):
-            above, scale = self._triangle[place]
-            left[place] = left[place] * scale
+        for index in reversed(range(len(left))):
+            above, scale = self._triangle[index]
+            left[index] = left[index] * scale
             for row, entry in enumerate(above):
-                left[row] = left[row] - entry * left[place]
+                left[row] = left[row] - entry * left[index]
         return left

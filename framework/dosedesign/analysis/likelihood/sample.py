@@ -115,5 +115,5 @@ def distinct_rows(columns: Sequence[Array]) -> tuple[Indices, Indices]:
 def group_sums(terms: Array, group: Indices, count: int) -> Array:
     """From (..., rows) to (..., groups)."""
     lines = math.prod(terms.shape[:-1])
-    places = group if lines == 1 else (np.arange(lines)[:, None] * count + group).ravel()
-    return np.bincount(places, terms.ravel(), lines * count).reshape(*terms.shape[:-1], count)
+    indices = group if lines == 1 else (np.arange(lines)[:, None] * count + group).ravel()
+    return np.bincount(indices, terms.ravel(), lines * count).reshape(*terms.shape[:-1], count)

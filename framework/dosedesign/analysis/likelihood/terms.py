@@ -16,7 +16,7 @@ _FAINT = 1e-9
 class Local(NamedTuple):
     """A log-likelihood, and the least squares problem that has its score and information."""
 
-    height: Array
+    log_likelihood: Array
     """The log-likelihood, shaped (points,)."""
     root: Array
     """R, shaped (points, columns, columns, groups), with R'R a group's information."""
@@ -24,24 +24,26 @@ class Local(NamedTuple):
     """r, shaped (points, columns, groups), with R'r a group's score."""
 
     @classmethod
-    def of(cls, height: Array, information: Array, score: Array) -> "Local":
+    def of(cls, log_likelihood: Array, information: Array, score: Array) -> "Local":
         """From arrays shaped like `root` and `residual`."""
-        usable = np.isfinite(information.sum(axis=(1, 2, 3)) + score.sum(axis=(1, 2)) + height)
+        usable = np.isfinite(
+            information.sum(axis=(1, 2, 3)) + score.sum(axis=(1, 2)) + log_likelihood
+        )
         if not usable.all():
             information[~usable], score[~usable] = 0, 0
-        height, count = np.where(usable, height, -np.inf), score.shape[1]
+        log_likelihood, count = np.where(usable, log_likelihood, -np.inf), score.shape[1]
         sizes = np.sqrt(np.einsum("biig->big", information))
         sizes += _FAINT * sizes.max(axis=2, keepdims=True) + _FAINT * np.abs(score) + TINY**0.5
         if count == 1:
-            return cls(height, sizes[:, None], score / sizes)
+            return cls(log_likelihood, sizes[:, None], score / sizes)
         unit = np.moveaxis(information / sizes[:, None] / sizes[:, :, None], 3, 1)
         lower = np.linalg.cholesky(np.where(identity(count), 1 + count * _RIDGE, unit))
         residual = np.linalg.solve(lower, transposed(score / sizes)[..., None])[..., 0]
         root = np.moveaxis(transposed(lower), 1, 3) * sizes[:, None]
-        return cls(height, root, transposed(residual))
+        return cls(log_likelihood, root, transposed(residual))
 
 
-class Term:
+class LikelihoodTerm:
     """It sees the values of some `columns` in some `groups`."""
 
     columns: Sequence[str]

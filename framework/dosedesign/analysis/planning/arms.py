@@ -11,13 +11,13 @@ from dosedesign.design.patients.cohort import Rules
 from dosedesign.trial.problem.problem import Problem
 
 
-class Arms(NamedTuple):
+class ArmSizes(NamedTuple):
     doses: Array
     counts: Array
     control: float | None
 
     @classmethod
-    def of(cls, doses: Array, counts: Array) -> "Arms":
+    def of(cls, doses: Array, counts: Array) -> "ArmSizes":
         """From counts with the control's last, if there is one. Empty doses are left out."""
         own = counts[: len(doses)]
         return cls(
@@ -25,7 +25,7 @@ class Arms(NamedTuple):
         )
 
     @classmethod
-    def rounded(cls, problem: Problem, design: Design, patients: int | None) -> "Arms":
+    def rounded(cls, problem: Problem, design: Design, patients: int | None) -> "ArmSizes":
         """The design in whole patients, within the problem's rules."""
         if patients is None:
             raise InputError("is missing; say how many patients there are", "patients")
@@ -51,10 +51,10 @@ class Arms(NamedTuple):
         own = {"doses": self.doses, "counts": self.counts, "control": self.control}
         return own | {"patients": round(self.total)}
 
-    def times(self, factor: float) -> "Arms":
-        return Arms(self.doses, self.counts * factor, self.control and self.control * factor)
+    def times(self, factor: float) -> "ArmSizes":
+        return ArmSizes(self.doses, self.counts * factor, self.control and self.control * factor)
 
-    def with_enrolled(self, problem: Problem) -> "Arms":
+    def with_enrolled(self, problem: Problem) -> "ArmSizes":
         counts, control = (
             dict(zip(self.doses.tolist(), self.counts.tolist(), strict=True)),
             self.control,
@@ -65,4 +65,4 @@ class Arms(NamedTuple):
             elif group.patients:
                 counts[group.arm] = counts.get(group.arm, 0) + group.patients
         doses = sorted(counts)
-        return Arms(np.array(doses), np.array([counts[dose] for dose in doses]), control)
+        return ArmSizes(np.array(doses), np.array([counts[dose] for dose in doses]), control)

@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.analysis.planning.power import Test
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError, under
@@ -25,10 +25,10 @@ _ANY_TARGET = ("target", "target-dose", "dose")
 class Goal(Protocol):
     words: str
 
-    def need(self, arms: Arms) -> float:
+    def need(self, arms: ArmSizes) -> float:
         """About how many times as many patients it takes. At most 1 just if it is reached."""
 
-    def reached(self, arms: Arms) -> dict[str, Any]:
+    def reached(self, arms: ArmSizes) -> dict[str, Any]:
         """The keys of a `Size` that say so."""
 
 
@@ -40,14 +40,14 @@ class PowerGoal:
         over = {"min": " under every scenario", "mean": " on average"}[combine]
         self.words = f"a power of {power:g}{over if len(test.scenarios) > 1 else ''}"
 
-    def need(self, arms: Arms) -> float:
+    def need(self, arms: ArmSizes) -> float:
         """A power's normal score grows with the root of the number of patients."""
         powers = self._test.powers(arms)
         own = powers.min() if self._combine == "min" else self._test.weights @ powers
         wanted, had = ndtri([self._power, np.clip(own, 1e-9, 1 - 1e-12)]) - ndtri(self._test.alpha)
         return float((wanted / max(had, 1e-3 * wanted)) ** 2)
 
-    def reached(self, arms: Arms) -> dict[str, Any]:
+    def reached(self, arms: ArmSizes) -> dict[str, Any]:
         test = self._test.result(arms)
         own = test.min_power if self._combine == "min" else test.mean_power
         return {
@@ -80,13 +80,13 @@ class PrecisionGoal:
                     raise InputError(f"must be above 0, not {limit:g}", name)
         self.words = " and ".join(f"a standard error of {v:g} for {n}" for n, v in wanted.items())
 
-    def need(self, arms: Arms) -> float:
+    def need(self, arms: ArmSizes) -> float:
         return max((error / self._wanted[name]) ** 2 for name, error in self._errors(arms).items())
 
-    def reached(self, arms: Arms) -> dict[str, Any]:
+    def reached(self, arms: ArmSizes) -> dict[str, Any]:
         return {"standard_errors": self._errors(arms)}
 
-    def _errors(self, cohort: Arms) -> dict[str, float]:
+    def _errors(self, cohort: ArmSizes) -> dict[str, float]:
         arms, errors = cohort.with_enrolled(self._problem), {}
         for name, parts in self._parts.items():
             own = np.sqrt([p.variances(arms.design, g[None])[0] / arms.total for _, p, g in parts])
@@ -113,6 +113,6 @@ def _gradient(problem: Problem, scenario: Scenario, name: str) -> Array:
         for each in find_criterion(problem.criterion).quantities(scenario):
             if canonical(each.name) == canonical(name):
                 return each.gradient
-    if (place := scenario.index(name)) >= len(scenario.parameters):
+    if (index := scenario.index(name)) >= len(scenario.parameters):
         raise InputError(f"'{name}' is a nuisance parameter; name one of the curves'")
-    return np.asarray(np.eye(len(scenario.parameters))[place])
+    return np.asarray(np.eye(len(scenario.parameters))[index])

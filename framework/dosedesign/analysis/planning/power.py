@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.analysis.planning.contrasts import LargestContrast, optimal_contrasts
 from dosedesign.analysis.results.power import Power, ScenarioPower
 from dosedesign.base.arrays import TINY, Array
@@ -33,7 +33,7 @@ def power(
 ) -> Power:
     """The chance to show a dose-response, under each scenario. `alpha` is one-sided."""
     problem = planned(problem, patients)
-    arms = Arms.rounded(problem, allowed_design(problem, design), problem.allocation.patients)
+    arms = ArmSizes.rounded(problem, allowed_design(problem, design), problem.allocation.patients)
     with single_thread():
         return Test(problem, alpha, outcome).result(arms)
 
@@ -80,10 +80,10 @@ class Test:
             raise InputError("are too few to estimate the sd beside each arm's mean", "patients")
         return float(counts.sum() - len(counts))
 
-    def powers(self, cohort: Arms) -> Array:
+    def powers(self, cohort: ArmSizes) -> Array:
         return np.array([own for own, _ in self._judged(self._analysed(cohort), self.scenarios)])
 
-    def result(self, cohort: Arms) -> Power:
+    def result(self, cohort: ArmSizes) -> Power:
         arms, found, keys = self._analysed(cohort), [], set()
         truths = [*self.scenarios, self.problem.nominal]
         for truth, (own, decision) in zip(truths, self._judged(arms, truths), strict=True):
@@ -118,13 +118,15 @@ class Test:
             notes=notes,
         )
 
-    def _analysed(self, cohort: Arms) -> Arms:
+    def _analysed(self, cohort: ArmSizes) -> ArmSizes:
         arms = cohort.with_enrolled(self.problem)
         if len(arms.doses) < 2:
             raise InputError("a test of dose-response needs patients on two doses or more")
         return arms
 
-    def _judged(self, arms: Arms, truths: Sequence[Scenario]) -> Iterator[tuple[float, Decision]]:
+    def _judged(
+        self, arms: ArmSizes, truths: Sequence[Scenario]
+    ) -> Iterator[tuple[float, Decision]]:
         """Each truth's power. A decision's law is large, so only the last one is kept."""
         decision = None
         for truth in truths:
@@ -145,7 +147,7 @@ class Test:
             yield min(1.0, decision.law.beyond(decision.critical_value, shifts)), decision
 
     @np.errstate(all="ignore")
-    def _covariance(self, arms: Arms, truth: Scenario) -> Array:
+    def _covariance(self, arms: ArmSizes, truth: Scenario) -> Array:
         """Of the arms' estimates on the scale of the link, from this outcome alone."""
         name, family = self.outcome, truth.family(self.outcome)
         seen = truth.responses()[0].chance_seen(name, lambda other: truth.mean(other, arms.doses))

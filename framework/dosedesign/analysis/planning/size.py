@@ -8,11 +8,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.analysis.planning.goals import Combine, Goal, PowerGoal, PrecisionGoal
 from dosedesign.analysis.planning.power import Test
 from dosedesign.analysis.results.power import Size
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import DoseDesignError, InputError
 from dosedesign.base.progress import announce
 from dosedesign.base.records import convert
@@ -21,10 +21,10 @@ from dosedesign.contracts.design import Design
 from dosedesign.design.details import main_part
 from dosedesign.design.patients.allotment import Allotment
 from dosedesign.design.preparation import planned, prepare
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.presenting import equal_allocation
 from dosedesign.design.running import DEFAULT_SOLVER, Settings
 from dosedesign.design.solving import allowed_design, choose_solvers
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.problem import Problem
 
 _FIRST_TRY = 200
@@ -34,7 +34,7 @@ _ROUNDING = 2
 _MOST_WORK, _COST_OF_KINKS = 600_000, 20
 """Designs times scenarios that are valued in about two seconds, and a kinked criterion's toll."""
 
-Allocate = Callable[[int], Arms]
+Allocate = Callable[[int], ArmSizes]
 
 
 def size(
@@ -68,14 +68,14 @@ def size(
             best = _Optimal(problem)
             arms = _fewest(problem, best, goal, best.first_try(goal), best.affordable)
         else:
-            arms = _fewest(problem, partial(Arms.rounded, problem, given), goal, _FIRST_TRY)
+            arms = _fewest(problem, partial(ArmSizes.rounded, problem, given), goal, _FIRST_TRY)
         equal, free = (
             equal_allocation(problem, arms.design),
             problem.replace(allocation={"block": problem.allocation.block}),
         )
         try:
             rival = round(
-                _fewest(problem, partial(Arms.rounded, free, equal), goal, arms.total).total
+                _fewest(problem, partial(ArmSizes.rounded, free, equal), goal, arms.total).total
             )
         except InputError:
             rival = None
@@ -96,15 +96,15 @@ class _Optimal:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._work = problem, 0
         self._enrolled = sum(group.patients for group in problem.allocation.enrolled)
-        self._solved: dict[int | None, tuple[Study, Design]] = {}
+        self._solved: dict[int | None, tuple[PreparedProblem, Design]] = {}
 
-    def __call__(self, patients: int) -> Arms:
+    def __call__(self, patients: int) -> ArmSizes:
         announce(f"allocating {patients} patients")
-        study, design = self._shares(patients)
-        objective, before = study.objective, study.objective.tally.designs
-        moving = not len(study.kinks)
-        allotment = Allotment(study.problem, objective, design, improve=True, move_doses=moving)
-        arms = Arms.of(*allotment.of(patients))
+        prepared, design = self._shares(patients)
+        objective, before = prepared.objective, prepared.objective.tally.designs
+        moving = not len(prepared.kinks)
+        allotment = Allotment(prepared.problem, objective, design, improve=True, move_doses=moving)
+        arms = ArmSizes.of(*allotment.of(patients))
         kinked = any(term.criterion.power == -math.inf for term in objective.terms)
         each = len(objective.weights) * (_COST_OF_KINKS if kinked else 1)
         self._work += (objective.tally.designs - before) * each
@@ -116,26 +116,26 @@ class _Optimal:
         design = main_part(self._shares(block * math.ceil(_FIRST_TRY / block))[1])
         with suppress(InputError):
             for _ in range(_GUESSES):
-                need = goal.need(Arms.of(np.array(design.doses), design.shares * patients))
+                need = goal.need(ArmSizes.of(np.array(design.doses), design.shares * patients))
                 wanted = need * (patients + self._enrolled) - self._enrolled
                 patients = float(
-                    np.clip(wanted, patients / 8, min(8 * patients, ceilings.PATIENTS))
+                    np.clip(wanted, patients / 8, min(8 * patients, size_limits.PATIENTS))
                 )
         return patients
 
     def affordable(self) -> bool:
         return self._work < _MOST_WORK
 
-    def _shares(self, patients: int) -> tuple[Study, Design]:
+    def _shares(self, patients: int) -> tuple[PreparedProblem, Design]:
         # Beside enrolled patients, the best shares depend on how many more there are.
         key = patients if self._enrolled else None
         if key not in self._solved:
             [solver] = choose_solvers(DEFAULT_SOLVER)
-            study = prepare(self._problem, Settings(), key)
-            result = study.verdict(solver, study.run(solver))
+            prepared = prepare(self._problem, Settings(), key)
+            result = prepared.verdict(solver, prepared.run(solver))
             if result.design is None:
                 raise DoseDesignError(f"no optimal design was found: {result.message}")
-            self._solved[key] = study, result.design
+            self._solved[key] = prepared, result.design
         return self._solved[key]
 
 
@@ -145,16 +145,16 @@ def _fewest(
     goal: Goal,
     start: float,
     affordable: Callable[[], bool] = lambda: True,
-) -> Arms:
+) -> ArmSizes:
     """Close in on a number that reaches the goal where one block fewer does not.
 
     Rounding makes the progress uneven, so then look further below, while that is `affordable`.
     """
     block, enrolled = problem.allocation.block, sum(g.patients for g in problem.allocation.enrolled)
-    most, faults = ceilings.PATIENTS // block, list[InputError]()
+    most, faults = size_limits.PATIENTS // block, list[InputError]()
 
     @cache
-    def tried(blocks: int) -> tuple[float, Arms | None]:
+    def tried(blocks: int) -> tuple[float, ArmSizes | None]:
         """The blocks that it seems to take, as judged from this many; and the arms if they do."""
         try:
             need = goal.need(arms := allocate(blocks * block))
@@ -195,5 +195,5 @@ def _unreachable(goal: Goal, needed: float, faults: list[InputError]) -> InputEr
         else "the effect is too small, or the goal too high"
     )
     return InputError(
-        f"no number of patients up to {ceilings.PATIENTS:,} gives {goal.words}: {cause}"
+        f"no number of patients up to {size_limits.PATIENTS:,} gives {goal.words}: {cause}"
     )

@@ -12,7 +12,7 @@ _DOSES_LISTED = 12
 
 
 @dataclass(frozen=True, kw_only=True)
-class Allocated(Stored):
+class OfArms(Stored):
     """Whole patients on doses, and on the control."""
 
     patients: int
@@ -39,7 +39,7 @@ class ScenarioPower(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Power(Allocated):
+class Power(OfArms):
     """Of the one-sided multiple contrast test."""
 
     outcome: str
@@ -80,7 +80,7 @@ class Power(Allocated):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Size(Allocated):
+class Size(OfArms):
     """The fewest patients that reach a goal, and what they reach."""
 
     goal: str

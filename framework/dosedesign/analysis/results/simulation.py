@@ -27,7 +27,7 @@ class TargetSpread(Spread):
     bias: float | None
     bias_error: float | None
     observed_sd_error: float | None
-    coverage: float | None
+    scenario_set: float | None
     """How often the 95% interval holds the truth."""
     coverage_error: float | None
     out_of_range: float | None
@@ -133,7 +133,7 @@ def _table(title: str, header: Sequence[str], rows: Sequence[tuple[str, list[str
     cells = [[name, *row] for name, row in rows]
     names = ["truth", *header]
     kept = [
-        place for place in range(len(names)) if any(row[place] not in ("", "-") for row in cells)
+        index for index in range(len(names)) if any(row[index] not in ("", "-") for row in cells)
     ]
     return Table(title, [names[p] for p in kept], [[row[p] for p in kept] for row in cells])
 
@@ -145,7 +145,7 @@ def _target_cells(target: TargetSpread) -> list[str]:
         _amount(target.bias, target.bias_error),
         _amount(target.observed_sd, target.observed_sd_error),
         number(target.predicted_sd, 3),
-        _share(target.coverage, target.coverage_error),
+        _share(target.scenario_set, target.coverage_error),
         _share(target.out_of_range, target.out_of_range_error),
     ]
 

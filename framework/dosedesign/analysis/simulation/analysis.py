@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dosedesign.analysis.likelihood.estimates import estimate
+from dosedesign.analysis.likelihood.log_likelihood import Setting, centre
 from dosedesign.analysis.likelihood.normal import Moments
 from dosedesign.analysis.likelihood.sample import CONTROL, Sample
-from dosedesign.analysis.likelihood.surface import Setting, centre
 from dosedesign.analysis.planning.contrasts import rejects
 from dosedesign.analysis.planning.power import Test
 from dosedesign.base.arrays import Array, Mask, identity
@@ -17,7 +17,7 @@ from dosedesign.contracts.registry import DEFAULT_FAMILY, find_criterion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.problem.outcome import Outcome
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.trial.problem.scenarios import Listed, Tables
+from dosedesign.trial.problem.scenarios import Candidate, Tables
 
 
 class Analysed(NamedTuple):
@@ -40,7 +40,7 @@ class Analysed(NamedTuple):
 
 @np.errstate(all="ignore")
 def analyse(
-    problem: Problem, truth: Listed, test: Test, doses: Array, values: dict[str, Array]
+    problem: Problem, truth: Candidate, test: Test, doses: Array, values: dict[str, Array]
 ) -> Analysed:
     scenario, sample = truth.scenario, Sample.of(doses, values)
     bounds = {name: outcome.bounds for name, outcome in truth.tables.outcomes.items()}
@@ -51,8 +51,8 @@ def analyse(
     parameters = np.full((sample.trials, len(scenario.parameters)), np.nan)
     parameters[:, own] = np.transpose([found.values[label] for label in labels])
     fits = Fits(scenario, {label: found.values[label] for label in labels})
-    places = [found.labels.index(label) for label in labels]
-    covariance = found.covariance[:, places][:, :, places]
+    indices = [found.labels.index(label) for label in labels]
+    covariance = found.covariance[:, indices][:, :, indices]
     targets, errors = [], []
     for _, criterion in find_criterion(problem.criterion).components():
         for target, gradient in criterion.fitted_quantities(fits):
@@ -70,7 +70,7 @@ def analyse(
     )
 
 
-def _rejected(test: Test, truth: Listed, doses: Array, values: Array) -> Array:
+def _rejected(test: Test, truth: Candidate, doses: Array, values: Array) -> Array:
     drug, name, scenario = doses != CONTROL, test.outcome, truth.scenario
     sample = Sample.of(doses[drug], {name: values[:, drug]})
     counts = np.bincount(sample.group)
@@ -100,7 +100,7 @@ def _arm_estimates(
     keys = {"family": outcome.family, "link": outcome.link, "plugin_keys": outcome.plugin_keys}
     flat = Outcome(formula="level", parameters=level, known=known, sd=outcome.sd, **keys)  # type: ignore[arg-type]
     scenario: Scenario = Tables(tables.doses, {name: flat}, 0.0, None, None).scenario()
-    arms = {str(place): row for place, row in enumerate(identity(len(sample.doses)))}
+    arms = {str(index): row for index, row in enumerate(identity(len(sample.doses)))}
     found = estimate(Setting(scenario, {name: {}}, replace(sample, covariates=arms)))
     count = len(arms)
     estimates = np.transpose([found.values[label] for label in found.labels[:count]])

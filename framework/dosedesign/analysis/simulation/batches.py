@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from dosedesign.analysis.fitting.fitting import fit
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.analysis.planning.power import Test
 from dosedesign.analysis.simulation.analysis import Analysed, analyse
 from dosedesign.analysis.simulation.trials import doses_of, draw, first_trial
@@ -19,17 +19,17 @@ from dosedesign.design.results.result import counts_to_run, design_to_run
 from dosedesign.design.solving import solve
 from dosedesign.trial.problem.allocation import Enrolled
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.trial.problem.scenarios import Listed
+from dosedesign.trial.problem.scenarios import Candidate
 from dosedesign.trial.problem_file import parse_problem
 
 Outcomes = tuple[Analysed, Analysed | None, int]
 """Of the fixed design, of the adaptive one, and how many of those got a new design."""
 
 
-def truths(problem: Problem) -> list[Listed]:
+def truths(problem: Problem) -> list[Candidate]:
     """The curves in [outcomes], and then each listed scenario."""
     listed = problem.listed if problem.uncertainty.scenarios else ()
-    return [Listed(problem.nominal, problem.tables, {}), *listed]
+    return [Candidate(problem.nominal, problem.tables, {}), *listed]
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Batch:
     """As text, for a worker that must load `plugins` before it can know the problem's models."""
     plugins: Shipment
     truth: int
-    stages: tuple[Arms, ...]
+    stages: tuple[ArmSizes, ...]
     """All patients, or those before and after an interim analysis."""
     alpha: float
     outcome: str | None
@@ -86,8 +86,8 @@ def _joined(parts: list[dict[str, Array]], axis: int) -> dict[str, Array]:
 
 
 def _second_stage(
-    problem: Problem, stages: tuple[Arms, ...], doses: Array, values: dict[str, Array]
-) -> Arms | None:
+    problem: Problem, stages: tuple[ArmSizes, ...], doses: Array, values: dict[str, Array]
+) -> ArmSizes | None:
     """As the manual advises: fit, list who is enrolled, and solve. None if that gives no design."""
     early = stages[0]
     enrolled = [Enrolled(*pair) for pair in zip(early.doses, early.counts, strict=True)]
@@ -105,4 +105,4 @@ def _second_stage(
         return None
     if result.patients is None:
         return None
-    return Arms.of(np.array(design_to_run(result).doses), np.array(counts_to_run(result)))
+    return ArmSizes.of(np.array(design_to_run(result).doses), np.array(counts_to_run(result)))

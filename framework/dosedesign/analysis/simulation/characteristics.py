@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.analysis.results.fit import interval
 from dosedesign.analysis.results.simulation import Spread, TargetSpread
 from dosedesign.analysis.simulation.analysis import Analysed
@@ -23,15 +23,15 @@ from dosedesign.trial.problem.problem import Problem
 class Truth:
     """A scenario's own values, and the spread that large-sample theory predicts for them."""
 
-    def __init__(self, problem: Problem, scenario: Scenario, arms: Arms) -> None:
+    def __init__(self, problem: Problem, scenario: Scenario, arms: ArmSizes) -> None:
         self._scenario, curves = scenario, scenario.curves
         values = {f"{name}.{key}": v for name, c in curves.items() for key, v in c.values.items()}
         values |= {f"control.{name}": mean for name, mean in scenario.control_mean.items()}
         precision = Precision(problem.replace(allocation={}), scenario)
         sds = np.sqrt(precision.variances(arms.design) / arms.total)
         self._parameters = {
-            label: (place, values[label], sd)
-            for place, (label, sd) in enumerate(zip(scenario.parameters, sds, strict=True))
+            label: (index, values[label], sd)
+            for index, (label, sd) in enumerate(zip(scenario.parameters, sds, strict=True))
             if label in values and (arms.control or not label.startswith("control."))
         }
         self.lost = [label for label, (*_, sd) in self._parameters.items() if sd == math.inf]
@@ -46,12 +46,12 @@ class Truth:
         """The keys of a `Simulation`. Only a design that is `planned` has predictions."""
         good = trials.fitted
         parameters = {
-            label: Spread(truth=value, **_spread(trials.parameters[good, place], sd, planned))
-            for label, (place, value, sd) in self._parameters.items()
+            label: Spread(truth=value, **_spread(trials.parameters[good, index], sd, planned))
+            for label, (index, value, sd) in self._parameters.items()
         }
         targets = [
-            self._target(*each, trials.targets[good, place], trials.errors[good, place], planned)
-            for place, each in enumerate(self._targets)
+            self._target(*each, trials.targets[good, index], trials.errors[good, index], planned)
+            for index, each in enumerate(self._targets)
         ]
         power, error = _share(trials.rejected[~np.isnan(trials.rejected)])
         return {
@@ -70,7 +70,7 @@ class Truth:
         keys, own = _spread(values, predicted, planned), values[inside]
         lower, upper = interval(truth, own, errors[inside], self._scenario.low)
         slack = 1e-7 * (self._scenario.high - self._scenario.low) * truth.is_dose
-        coverage = _share((lower - slack <= truth.value) & (truth.value <= upper + slack))
+        scenario_set = _share((lower - slack <= truth.value) & (truth.value <= upper + slack))
         sd, sd_error = keys["observed_sd"], None
         if sd:
             sd_error = float(np.std((own - own.mean()) ** 2)) / (2 * sd * len(own) ** 0.5)
@@ -80,8 +80,8 @@ class Truth:
             bias=own.mean() - truth.value if len(own) else None,
             bias_error=sd and sd / len(own) ** 0.5,
             observed_sd_error=sd_error,
-            coverage=coverage[0],
-            coverage_error=coverage[1],
+            scenario_set=scenario_set[0],
+            coverage_error=scenario_set[1],
             out_of_range=_share(~inside)[0],
             out_of_range_error=_share(~inside)[1],
             **keys,

@@ -6,10 +6,10 @@ from typing import Annotated, Any, overload
 
 import numpy as np
 
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.analysis.results.simulation import Simulation
 from dosedesign.analysis.simulation.trials import doses_of, draw, first_trial
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, inside
 from dosedesign.base.records import Between, convert
 from dosedesign.base.threads import single_thread
@@ -73,7 +73,7 @@ def simulate(
         if problem.breaches(design)
         else problem
     )
-    arms = Arms.rounded(ruled, design, problem.allocation.patients)
+    arms = ArmSizes.rounded(ruled, design, problem.allocation.patients)
     if trials is None:
         if (interim, alpha, outcome, jobs, scheduler) != (None, 0.025, None, 1, None):
             raise InputError("is missing, but the other options are for many trials", "trials")
@@ -83,7 +83,7 @@ def simulate(
     from dosedesign.analysis.simulation.batches import Batch, truths
     from dosedesign.analysis.simulation.characteristics import Truth
 
-    count = convert(Annotated[int, Between(2, ceilings.TRIALS)], trials, "trials")
+    count = convert(Annotated[int, Between(2, size_limits.TRIALS)], trials, "trials")
     stages = (
         (arms,) if interim is None else _stages(ruled, arms, convert(float, interim, "interim"))
     )
@@ -103,16 +103,16 @@ def simulate(
         size = _ADAPTIVE_AT_ONCE if interim else max(1, min(_AT_ONCE, int(1e6 / arms.total)))
         batches = [
             Batch(
-                sent, plugins, place, stages, alpha, outcome, seed, first, min(size, count - first)
+                sent, plugins, index, stages, alpha, outcome, seed, first, min(size, count - first)
             )
-            for place in dict.fromkeys(same)
+            for index in dict.fromkeys(same)
             for first in range(0, count, size)
         ]
         done = dict(_run(batches, jobs, scheduler, progress))
     common = {"trials": count, "patients": round(arms.total), "seed": seed}
     keys = [
-        _keys(known[place], [done[i] for i, b in enumerate(batches) if b.truth == place], common)
-        for place in same
+        _keys(known[index], [done[i] for i, b in enumerate(batches) if b.truth == index], common)
+        for index in same
     ]
     scenarios = [
         Simulation(**own, name=e.scenario.name) for own, e in zip(keys[1:], listed[1:], strict=True)
@@ -128,17 +128,17 @@ def simulate(
     )
 
 
-def _stages(problem: Problem, arms: Arms, part: float) -> tuple[Arms, Arms]:
+def _stages(problem: Problem, arms: ArmSizes, part: float) -> tuple[ArmSizes, ArmSizes]:
     """Together they are the fixed design."""
     if not 0 < part < 1:
         raise InputError(f"is the part of the patients before it, so not {part:g}", "interim")
     block = problem.allocation.block
     patients = block * min(max(round(part * arms.total / block), 1), round(arms.total / block) - 1)
-    early = Arms.rounded(problem.replace(allocation={"block": block}), arms.design, patients)
+    early = ArmSizes.rounded(problem.replace(allocation={"block": block}), arms.design, patients)
     control = None if arms.control is None else min(early.control or 0, arms.control)
-    early = Arms(arms.doses, np.minimum(early.counts, arms.counts), control)
+    early = ArmSizes(arms.doses, np.minimum(early.counts, arms.counts), control)
     rest = None if arms.control is None else arms.control - (control or 0)
-    return early, Arms(arms.doses, arms.counts - early.counts, rest)
+    return early, ArmSizes(arms.doses, arms.counts - early.counts, rest)
 
 
 def _run(
@@ -148,7 +148,7 @@ def _run(
     progress: Callable[[str], object] | None,
 ) -> Iterator[tuple[int, Any]]:
     if jobs == 1 and scheduler is None:
-        rows = ((place, batch()) for place, batch in enumerate(batches))
+        rows = ((index, batch()) for index, batch in enumerate(batches))
     else:
         from dosedesign.base.workers.executors import run_locally, run_on_cluster
 
@@ -156,11 +156,11 @@ def _run(
         rows = run_on_cluster(work, scheduler) if scheduler else run_locally(work, jobs)
     done, total = 0, sum(batch.trials for batch in batches)
     with closing(rows):
-        for place, found in rows:
-            done += batches[place].trials
+        for index, found in rows:
+            done += batches[index].trials
             if progress is not None:
                 progress(f"trial {done} of {total}")
-            yield place, found
+            yield index, found
 
 
 def _keys(truth: Any, parts: Sequence[Any], common: dict[str, Any]) -> dict[str, Any]:

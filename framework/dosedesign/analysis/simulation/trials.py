@@ -3,7 +3,7 @@
 import numpy as np
 
 from dosedesign.analysis.likelihood.sample import CONTROL
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
 from dosedesign.contracts.scenario import Scenario
@@ -11,7 +11,7 @@ from dosedesign.trial.data import Data
 from dosedesign.trial.problem.allocation import Arm
 
 
-def doses_of(arms: Arms) -> Array:
+def doses_of(arms: ArmSizes) -> Array:
     """Each patient's, with the control last."""
     counts = np.append(arms.counts, arms.control or 0).round().astype(int)
     return np.repeat(np.append(arms.doses, CONTROL), counts)
@@ -33,7 +33,7 @@ def draw(
                 root = np.linalg.cholesky(spread).T
                 errors[:, own] = errors[:, own] * root if len(root) == 1 else errors[:, own] @ root
         return {
-            name: curve + errors[..., place] for place, (name, curve) in enumerate(curves.items())
+            name: curve + errors[..., index] for index, (name, curve) in enumerate(curves.items())
         }
     values = {name: np.empty((trials, len(doses))) for name in curves}
     for rows, response in zip(arms, scenario.responses(), strict=False):
@@ -52,7 +52,7 @@ def first_trial(doses: Array, values: dict[str, Array]) -> Data:
 
 def _curve(scenario: Scenario, name: str, doses: Array) -> Array:
     """Each patient's, on the scale of the link."""
-    levels, place = np.unique(doses, return_inverse=True)
+    levels, index = np.unique(doses, return_inverse=True)
     curve = scenario.curves[name].finite_profile(levels[levels != CONTROL])[0]
     if CONTROL in levels:
         if name not in scenario.control_mean:
@@ -60,4 +60,4 @@ def _curve(scenario: Scenario, name: str, doses: Array) -> Array:
             raise InputError(f"is needed to simulate the control: {remedy}", "control.mean")
         family = scenario.responses()[1].families[name]
         curve = np.append(curve, family.curve(np.array(scenario.control_mean[name])))
-    return np.asarray(curve[place])
+    return np.asarray(curve[index])

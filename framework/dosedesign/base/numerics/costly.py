@@ -63,7 +63,7 @@ class CostlyCurve:
         """Of the gradient, (parameters, doses). For many doses, that of each one's piece."""
         if len(doses) <= _FEW or not self._interpolating:
             return self._gradient.disagreement(doses, self.tangent(doses)[0])
-        return self._piece_errors[:, self._tangent_pieces.places(doses)]
+        return self._piece_errors[:, self._tangent_pieces.indices(doses)]
 
     def nodes(self) -> Array:
         """Doses that show all that the interpolant does."""

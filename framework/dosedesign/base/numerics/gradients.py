@@ -44,8 +44,8 @@ def across_kinks(
     def sides(doses: Array, nudge: float) -> Array:
         # Unlike factors, so that a kink at a ratio or a product of two parameters moves too.
         shifts = {
-            name: nudge * (2 + place) ** 0.5 * (abs(values[name]) + _NUDGE_OF_ZERO)
-            for place, name in enumerate(names)
+            name: nudge * (2 + index) ** 0.5 * (abs(values[name]) + _NUDGE_OF_ZERO)
+            for index, name in enumerate(names)
         }
         moved = [{**values, **{n: values[n] + sign * shifts[n] for n in names}} for sign in (-1, 1)]
         return np.array([gradient(doses, each) for each in moved])
@@ -186,7 +186,7 @@ def linear_parameters(
     generic = {name: value or float(name in candidates) for name, value in values.items()}
 
     def line(names: Sequence[str], reach: Sequence[float] = (0, 1, 2)) -> list[Array]:
-        steps = {name: (0.3 + 0.1 * place) * generic[name] for place, name in enumerate(names)}
+        steps = {name: (0.3 + 0.1 * index) * generic[name] for index, name in enumerate(names)}
         return [
             mean(
                 doses, {name: value + times * steps.get(name, 0) for name, value in generic.items()}

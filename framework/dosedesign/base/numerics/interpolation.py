@@ -65,17 +65,17 @@ class Interpolant:
 
     def __call__(self, doses: Array) -> Array:
         values = np.empty((len(self._noise), len(doses)))
-        places = self.places(doses)
-        for place in set(places.tolist()):
-            own = places == place
-            direct = place < 0 or self.pieces[place].coefficients is None
-            values[:, own] = self._rows(doses[own]) if direct else self.pieces[place].at(doses[own])
+        indices = self.indices(doses)
+        for index in set(indices.tolist()):
+            own = indices == index
+            direct = index < 0 or self.pieces[index].coefficients is None
+            values[:, own] = self._rows(doses[own]) if direct else self.pieces[index].at(doses[own])
         return values
 
-    def places(self, doses: Array) -> Array:
+    def indices(self, doses: Array) -> Array:
         """The piece of each dose, or -1 outside the range."""
-        places = np.searchsorted(self.breaks[1:-1], doses)
-        return np.where((doses < self._low) | (doses > self._high), -1, places)
+        indices = np.searchsorted(self.breaks[1:-1], doses)
+        return np.where((doses < self._low) | (doses > self._high), -1, indices)
 
     def _cover(self, low: float, high: float) -> None:
         if high - low < _NARROWEST * (self._high - self._low):

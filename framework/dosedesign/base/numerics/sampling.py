@@ -93,9 +93,9 @@ def resolve_doses(
         # Half as many pieces again as an even pace would need, which mostly spares a round.
         wanted = np.ceil(1.5 * moves / STEP)
         new = _between(doses, np.where(splittable, wanted, 1))
-        places = np.searchsorted(doses, new)
-        samples = np.insert(samples, places, sample(new), axis=1)
-        doses = np.insert(doses, places, new)
+        indices = np.searchsorted(doses, new)
+        samples = np.insert(samples, indices, sample(new), axis=1)
+        doses = np.insert(doses, indices, new)
 
 
 def through_the_link(doses: Array, curves: Callable[[Array], Array]) -> Array:

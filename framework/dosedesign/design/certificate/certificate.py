@@ -21,28 +21,28 @@ _LEAST_RIDGE = 1e-22
 """With less information than this in some direction, the slope is all rounding error."""
 _TINY_SHARE = 1e-4
 _NOT_CONCAVE = 1e-6
-"""A value so far above its own ceiling is no rounding error."""
+"""A value so far above its own upper bound is no rounding error."""
 
 
-class Ceiling(NamedTuple):
+class UpperBound(NamedTuple):
     """No allowed design has a value above this one, as the sensitivity function shows."""
 
     value: float
     sensitivity: StackSensitivity | None
 
 
-class Proof(NamedTuple):
-    """A design's value, and a sensitivity function which shows that none exceeds `ceiling`."""
+class EquivalenceBound(NamedTuple):
+    """A design's value, and a sensitivity function which shows that none exceeds `upper_bound`."""
 
     value: float
-    ceiling: float
+    upper_bound: float
     sensitivity: StackSensitivity | None
     borrowed: bool = False
     """Whether the design has a slope of its own, but needed another's."""
 
     @property
-    def bound(self) -> float:
-        return min(1.0, self.value / self.ceiling)
+    def efficiency_bound(self) -> float:
+        return min(1.0, self.value / self.upper_bound)
 
 
 def certify(
@@ -51,7 +51,7 @@ def certify(
     tolerance: float,
     hints: Sequence[Hint] = (),
     more_hints: Callable[[], Iterable[Hint]] = tuple,
-) -> Proof:
+) -> EquivalenceBound:
     """Bound the design's efficiency from below, over all doses and under the limits.
 
     The slope at any design gives a true bound, so a poor choice loses sharpness and never truth.
@@ -62,14 +62,14 @@ def certify(
     least, shares = evaluation.least_information, design.shares
     value = math.exp(evaluation.log_value) if least > _NEARLY_SINGULAR else objective.value(design)
     if value == 0:
-        return Proof(0.0, math.inf, None)
+        return EquivalenceBound(0.0, math.inf, None)
     erratic = least < _NEARLY_SINGULAR and (
         least < _SINGULAR or shares[shares > 0].min() < _TINY_SHARE
     )
 
-    def ceilings() -> Iterator[Ceiling]:
+    def upper_bounds() -> Iterator[UpperBound]:
         if objective.smooth and not erratic:
-            yield _own_ceiling(objective, evaluation, tolerance)
+            yield _own_upper_bound(objective, evaluation, tolerance)
             if objective.space.at_most is None:
                 yield from (_hinted(objective, hint, tolerance) for hint in hints)
             return
@@ -77,20 +77,20 @@ def certify(
         for source in (lambda: hints, more_hints):
             for hint in source():
                 smoothed += [hint] if 0 < hint.smoothing < tolerance else []
-                yield (ceiling := _hinted(objective, hint, tolerance))
+                yield (upper_bound := _hinted(objective, hint, tolerance))
                 kept = objective.space.kept(hint.design)
-                if kept and objective.value(kept) >= ceiling.value * (1 - tolerance / 2):
+                if kept and objective.value(kept) >= upper_bound.value * (1 - tolerance / 2):
                     return  # No ceiling is lower than one that some design nearly reaches.
         yield _hinted(objective, Hint(design, 0.0, 0.0), tolerance)
         if smoothed and not objective.smooth:
             hint = max(smoothed, key=lambda each: objective.value(each.design))
             hint = hint._replace(ridge=max(hint.ridge, _LEAST_RIDGE))
-            yield _ceiling(objective, *mixed_majorant(objective, hint, tolerance), tolerance)
+            yield _upper_bound(objective, *mixed_majorant(objective, hint, tolerance), tolerance)
 
-    best, tried = Ceiling(math.inf, None), 0
-    for ceiling in ceilings():
+    best, tried = UpperBound(math.inf, None), 0
+    for upper_bound in upper_bounds():
         tried += 1
-        best = min(best, ceiling, key=lambda each: each.value)
+        best = min(best, upper_bound, key=lambda each: each.value)
         if value >= best.value * (1 - tolerance):
             break
     limited = objective.space.limited or objective.space.averaged
@@ -99,27 +99,27 @@ def certify(
             "the criterion is not concave and homogeneous, so no design can be certified for it; "
             "run `dosedesign check` on it"
         )
-    return Proof(
+    return EquivalenceBound(
         value, best.value, best.sensitivity, tried > 1 and objective.smooth and not erratic
     )
 
 
-def _hinted(objective: StackObjective, hint: Hint, tolerance: float) -> Ceiling:
+def _hinted(objective: StackObjective, hint: Hint, tolerance: float) -> UpperBound:
     design, smoothing, ridge = hint
     arms = objective.arms(np.array(design.doses))
-    return _own_ceiling(
+    return _own_upper_bound(
         objective, arms.evaluate(design.shares, smoothing, max(ridge, _LEAST_RIDGE)), tolerance
     )
 
 
-def _own_ceiling(
+def _own_upper_bound(
     objective: StackObjective, evaluation: StackEvaluation, tolerance: float
-) -> Ceiling:
-    return _ceiling(objective, math.exp(evaluation.log_value), evaluation.majorant, tolerance)
+) -> UpperBound:
+    return _upper_bound(objective, math.exp(evaluation.log_value), evaluation.majorant, tolerance)
 
 
-def _ceiling(
+def _upper_bound(
     objective: StackObjective, level: float, majorant: StackSensitivity, tolerance: float
-) -> Ceiling:
+) -> UpperBound:
     value = level * majorant.maximum(min(1e-9, tolerance / 100)) * (1 + 4 * objective.noise)
-    return Ceiling(value if value > 0 else math.inf, majorant)
+    return UpperBound(value if value > 0 else math.inf, majorant)

@@ -5,7 +5,7 @@ import numpy as np
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import UnsoundGradient
 from dosedesign.contracts.design import Design
-from dosedesign.design.certificate.certificate import Proof
+from dosedesign.design.certificate.certificate import EquivalenceBound
 from dosedesign.design.objective.features import bracketed
 from dosedesign.design.objective.objective import StackObjective
 
@@ -32,14 +32,16 @@ def require_sound_gradients(objective: StackObjective) -> None:
             )
 
 
-def with_gradient_errors(objective: StackObjective, design: Design, proof: Proof) -> Proof:
-    """The proof with its ceiling raised by what the errors could add there, or take from the value.
+def with_gradient_errors(
+    objective: StackObjective, design: Design, bound: EquivalenceBound
+) -> EquivalenceBound:
+    """The bound, raised by what the errors could add to it or take from the value.
 
     The root of a sensitivity is a norm of the factor, so an error adds at most its own norm.
     """
-    sensitivity = proof.sensitivity
+    sensitivity = bound.sensitivity
     if objective.features.exact or sensitivity is None:
-        return proof
+        return bound
     doses, count = np.array(design.doses), len(objective.space.doses)
     own_errors = objective.features.errors(doses)
     _require_agreement(objective, doses, own_errors)
@@ -56,7 +58,7 @@ def with_gradient_errors(objective: StackObjective, design: Design, proof: Proof
     # A sampled height may be a tenth below the peak beside it.
     may_be_highest = heights + raised > 0.9 * heights.max()
     doubt = raised[may_be_highest].max() + raised[count:] @ np.array(design.weights)
-    return proof._replace(ceiling=proof.ceiling * (1 + float(doubt)))
+    return bound._replace(upper_bound=bound.upper_bound * (1 + float(doubt)))
 
 
 def _require_agreement(objective: StackObjective, doses: Array, errors: Array) -> None:
@@ -72,11 +74,11 @@ def _require_agreement(objective: StackObjective, doses: Array, errors: Array) -
     relative = matters * errors[stack.scenarios] * gains / sizes
     if relative.max() > _DISAGREEMENT:
         entry, dose, feature = np.unravel_index(relative.argmax(), relative.shape)
-        place = int(stack.scenarios[entry])
-        scenario = objective.features.scenarios[place]
+        index = int(stack.scenarios[entry])
+        scenario = objective.features.scenarios[index]
         raise UnsoundGradient(
-            f"two methods disagree by {errors[place, dose, feature]:.2g} on the derivative in "
-            f"{objective.features.parameter(place, int(feature))}{bracketed(scenario)} at dose "
+            f"two methods disagree by {errors[index, dose, feature]:.2g} on the derivative in "
+            f"{objective.features.parameter(index, int(feature))}{bracketed(scenario)} at dose "
             f"{doses[dose]:.6g}, so nothing can be certified. Correct the model's gradient or "
             "leave it out, and tighten the tolerances of any numerical method inside the model"
         )

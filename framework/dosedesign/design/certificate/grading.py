@@ -8,7 +8,7 @@ import numpy as np
 from dosedesign.base.errors import InputError
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.solver import Hint
-from dosedesign.design.certificate.certificate import Proof, certify
+from dosedesign.design.certificate.certificate import EquivalenceBound, certify
 from dosedesign.design.certificate.tidy import tidy
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.trial.problem.allocation import LIMIT_SLACK
@@ -22,7 +22,7 @@ _TIDYING_COST = 1 / 20
 
 class Graded(NamedTuple):
     design: Design
-    proof: Proof
+    bound: EquivalenceBound
     notes: list[str]
     raw_value: float = 0.0
     """Of the proposal, before it was tidied."""
@@ -48,24 +48,24 @@ def grade(
     _require(problem.breaches(_spilled(problem, objective, raw)[0], count_doses=False))
     raw = objective.space.kept(raw) or raw  # What passed as rounding is not to be gained from.
     graded = certified(tidy(objective, raw, _TIDYING_COST * tolerance))
-    gap = 1 - graded.proof.bound
+    gap = 1 - graded.bound.efficiency_bound
     if not objective.smooth and tolerance < gap < 1:
         # At a kink no merge is quite free, but beside this gap a fiftieth of it is nothing.
         cleaner = tidy(objective, raw, min(gap / 50, 1e-4))
         if len(cleaner.doses) < len(graded.design.doses):
             design, notes = _spilled(problem, objective, cleaner)
-            graded = Graded(design, graded.proof._replace(value=objective.value(design)), notes)
-    elif (tolerance < gap < 1 or graded.proof.borrowed) and graded.design != raw:
+            graded = Graded(design, graded.bound._replace(value=objective.value(design)), notes)
+    elif (tolerance < gap < 1 or graded.bound.borrowed) and graded.design != raw:
         # A loss too small to matter in the value can still tilt the sensitivity, by which
         # anyone would check the design.
         careful = tidy(objective, raw, 0.0)
         if careful != graded.design and len(careful.doses) <= len(graded.design.doses) + 2:
             other = certified(careful)
-            if other.proof.bound >= 1 - tolerance and not problem.breaches(other.design):
+            if other.bound.efficiency_bound >= 1 - tolerance and not problem.breaches(other.design):
                 graded = other
     _require(problem.breaches(graded.design))
     untouched = graded.design == raw
-    return graded._replace(raw_value=graded.proof.value if untouched else objective.value(raw))
+    return graded._replace(raw_value=graded.bound.value if untouched else objective.value(raw))
 
 
 def trace_value(

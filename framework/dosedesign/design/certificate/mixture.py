@@ -1,4 +1,4 @@
-"""A sharper ceiling at a kink, from a mixture of the slopes around it.
+"""A sharper upper bound at a kink, from a mixture of the slopes around it.
 
 A rounded minimum weighs its pieces by their differences over the smoothing, which magnifies their
 rounding errors. Designs a hair apart weigh them quite differently, and each gives a true bound.
@@ -23,7 +23,7 @@ _ROUNDS = 6
 def mixed_majorant(
     objective: StackObjective, hint: Hint, tolerance: float
 ) -> tuple[float, StackSensitivity]:
-    """A level, and a sensitivity whose greatest mean times that level is a ceiling."""
+    """A level, and a sensitivity whose greatest mean times that level bounds the optimum."""
     space, (design, smoothing, ridge) = objective.space, hint
     arms = objective.arms(np.append(space.grid(_OTHER_DOSES), design.doses))
     centre = np.append(np.zeros(len(arms) - len(design.shares)), design.shares)

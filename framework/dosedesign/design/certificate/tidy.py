@@ -136,12 +136,12 @@ class _Tidier:
         return False
 
     def onto_the_ends(self) -> None:
-        for place, end in ((0, self.space.low), (-1, self.space.high)):
+        for index, end in ((0, self.space.low), (-1, self.space.high)):
             doses = np.array(self.design.doses)
-            if self.space.continuous and len(doses) and doses[place] not in self.space.pinned:
-                position = self.space.position(doses[[place]])
-                if _near_an_end(position[0]) and round(position[0]) == -place:
-                    doses[place] = end
+            if self.space.continuous and len(doses) and doses[index] not in self.space.pinned:
+                position = self.space.position(doses[[index]])
+                if _near_an_end(position[0]) and round(position[0]) == -index:
+                    doses[index] = end
                     self.attempt(Design(doses, self.design.weights, self.design.control))
 
     def _merged(self, design: Design, joins: Mask, *, to_ends: bool = False) -> Design:
@@ -154,8 +154,8 @@ class _Tidier:
             + (np.bincount(group, weights * (doses - first)) / np.bincount(group, weights))[group]
         )
         anchors = [self.space.low, self.space.high] if to_ends else []
-        for place in np.flatnonzero(np.isin(doses, [*anchors, *self.space.pinned])):
-            merged[group == group[place]] = doses[place]
+        for index in np.flatnonzero(np.isin(doses, [*anchors, *self.space.pinned])):
+            merged[group == group[index]] = doses[index]
         merged = np.where(np.isin(doses, self.space.pinned), doses, merged)
         return Design(np.clip(merged, self.space.low, self.space.high), weights, design.control)
 

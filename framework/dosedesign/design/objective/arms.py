@@ -7,7 +7,7 @@ from dosedesign.base.lazy import lazy
 from dosedesign.contracts.objective import Objective
 from dosedesign.design.objective.combination import Combination
 from dosedesign.design.objective.evaluation import StackEvaluation
-from dosedesign.design.objective.prices import Charge
+from dosedesign.design.objective.prices import AugmentedLagrangian
 from dosedesign.design.objective.sensitivity import Factored, Tally
 
 _MOST_CANDIDATES = 2000
@@ -25,10 +25,10 @@ class StackArms(Factored):
         tally: Tally,
         doses: Array,
         stacked: Array,
-        charge: Charge | None,
+        lagrangian: AugmentedLagrangian | None,
     ) -> None:
         self.objective, self.doses, self.stacked = objective, doses, stacked
-        self._combination, self.tally, self._charge = combination, tally, charge
+        self._combination, self.tally, self._lagrangian = combination, tally, lagrangian
 
     def __len__(self) -> int:
         return int(self.stacked.shape[1])
@@ -48,7 +48,7 @@ class StackArms(Factored):
         self, shares: Array, smoothing: float = 0.0, ridge: float = 0.0
     ) -> StackEvaluation:
         self.tally.add(1, len(shares))
-        return StackEvaluation(self, self._combination, shares, smoothing, ridge, self._charge)
+        return StackEvaluation(self, self._combination, shares, smoothing, ridge, self._lagrangian)
 
     def select(self, places: Indices) -> "StackArms":
         doses = self.doses[places[places < len(self.doses)]]
@@ -58,7 +58,7 @@ class StackArms(Factored):
             self.tally,
             doses,
             self.stacked[:, places],
-            self._charge,
+            self._lagrangian,
         )
         selected.bounds = (self.bounds[0][places], self.bounds[1][places])
         return selected

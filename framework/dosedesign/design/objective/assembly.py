@@ -9,7 +9,7 @@ from dosedesign.base.arrays import EPSILON, Array, distinct, identity, transpose
 from dosedesign.base.errors import InputError, inside
 from dosedesign.contracts.minimum import identity_of
 from dosedesign.contracts.objective import Term
-from dosedesign.design.objective.cases import Case, Part, named_nuisance
+from dosedesign.design.objective.estimands import Estimand, Part, named_nuisance
 from dosedesign.design.objective.features import Features
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.orientation import orient
@@ -34,25 +34,25 @@ _NEGLIGIBLE_MASS = 2e-4
 
 def assemble(
     problem: Problem,
-    cases: Sequence[Case],
+    estimands: Sequence[Estimand],
     *,
     levels: Array | None = None,
     max_doses: int | None = None,
     named: frozenset[str] | None = None,
 ) -> StackObjective:
-    """The average over the cases.
+    """The average over the estimands.
 
     `levels` replace the problem's doses and limits, for valuing only. `max_doses` is a bound
     from theory. `named` are the nuisance parameters of interest, by default those in the targets.
     """
-    named = named_nuisance(cases) if named is None else named
-    features = Features([case.scenario for case in cases], named)
+    named = named_nuisance(estimands) if named is None else named
+    features = Features([estimand.scenario for estimand in estimands], named)
     with inside(problem.source):
         new_part, old_doses, old_shares = _cohorts(problem)
         space, survey = _survey(problem, features, old_doses, levels)
-    stack = _stack(cases, features, survey.whitening, new_part, old_doses, old_shares)
+    stack = _stack(estimands, features, survey.whitening, new_part, old_doses, old_shares)
     enforce_size(stack.mixing, len(space.doses))
-    weights = np.array([case.scenario.weight for case in cases])
+    weights = np.array([estimand.scenario.weight for estimand in estimands])
     weights /= weights.sum()
     rounding = _ROUNDING * survey.whitening.condition
     power = min(term.criterion.power for term in stack.terms)
@@ -69,7 +69,7 @@ def assemble(
         log_optima=0 * weights,
         power=power,
         smooth=power > -math.inf,
-        regular=all(map(_needs_every_parameter, cases)),
+        regular=all(map(_needs_every_parameter, estimands)),
         max_doses=max_doses
         or int(drug @ (drug + 1)) // 2
         + len(problem.allocation.limits)
@@ -80,11 +80,11 @@ def assemble(
     )
 
 
-def _needs_every_parameter(case: Case) -> bool:
-    size = len(case.scenario.parameters)
+def _needs_every_parameter(estimand: Estimand) -> bool:
+    size = len(estimand.scenario.parameters)
     return any(
         part.criterion.power <= 0 and (part.targets is None or part.targets.shape == (size, size))
-        for part in case.parts
+        for part in estimand.parts
     )
 
 
@@ -94,22 +94,22 @@ def _count(part: Part, size: int) -> int:
 
 
 def _stack(
-    cases: Sequence[Case],
+    estimands: Sequence[Estimand],
     features: Features,
     whitening: Whitening,
     new_part: float,
     old_doses: Array,
     old_shares: Array,
 ) -> Stack:
-    """One term for the cases that share a part, its weight and its number of targets."""
+    """One term for the estimands that share a part, its weight and its number of targets."""
     members: dict[tuple[object, float, int], list[tuple[int, Part]]] = {}
     sizes, size = features.sizes.tolist(), features.size
-    for place, case in enumerate(cases):
-        for part in case.parts:
-            count = _count(part, len(case.scenario.parameters))
+    for index, estimand in enumerate(estimands):
+        for part in estimand.parts:
+            count = _count(part, len(estimand.scenario.parameters))
             key = identity_of(part.criterion), part.weight, count
-            members.setdefault(key, []).append((place, part))
-    scenarios = np.array([place for own in members.values() for place, _ in own])
+            members.setdefault(key, []).append((index, part))
+    scenarios = np.array([index for own in members.values() for index, _ in own])
     bases, roots = whitening.basis[scenarios], transposed(whitening.root)[scenarios]
     spans, scales, start = [], [], 0
     for (_, _, count), own in members.items():
@@ -117,8 +117,10 @@ def _stack(
         scale = roots[span, -count:, -count:]
         if own[0][1].targets is not None:
             targets = np.zeros((len(own), size, count))
-            for padded, (place, part) in zip(targets, own, strict=True):
-                padded[-sizes[place] :] = _in_columns(part, cases[place], features.columns(place))
+            for padded, (index, part) in zip(targets, own, strict=True):
+                padded[-sizes[index] :] = _in_columns(
+                    part, estimands[index], features.columns(index)
+                )
             rotation, scale = orient(bases[span], targets)
             bases[span] = bases[span] @ rotation
         spans.append(span)
@@ -135,7 +137,7 @@ def _stack(
     fixed.flags.writeable = False
     terms = []
     for own, span, scale in zip(members.values(), spans, scales, strict=True):
-        part, widest = own[0][1], max(sizes[place] for place, _ in own)
+        part, widest = own[0][1], max(sizes[index] for index, _ in own)
         scale.flags.writeable = False
         terms.append(
             Term(part.criterion, part.weight, scenarios[span], scale, fixed[span, :, -widest:])
@@ -153,13 +155,13 @@ def _stack(
     )
 
 
-def _in_columns(part: Part, case: Case, columns: Sequence[str]) -> Array:
+def _in_columns(part: Part, estimand: Estimand, columns: Sequence[str]) -> Array:
     """The part's targets, with a row for each column of the factors."""
     assert part.targets is not None
-    parameters = case.scenario.parameters
+    parameters = estimand.scenario.parameters
     if len(columns) == len(parameters):
         return part.targets[: len(parameters)]
-    rows = dict(zip((*parameters, *case.scenario.nuisance), part.targets, strict=False))
+    rows = dict(zip((*parameters, *estimand.scenario.nuisance), part.targets, strict=False))
     return np.array([rows.get(label, 0 * part.targets[0]) for label in columns])
 
 

@@ -7,7 +7,7 @@ from dosedesign.base.lazy import lazy
 from dosedesign.contracts.objective import Evaluation
 from dosedesign.design.objective.combination import Combination
 from dosedesign.design.objective.derivatives import Derivatives
-from dosedesign.design.objective.prices import Charge
+from dosedesign.design.objective.prices import AugmentedLagrangian
 from dosedesign.design.objective.sensitivity import Factored, StackSensitivity
 
 
@@ -23,25 +23,25 @@ class StackEvaluation(Evaluation):
         shares: Array,
         smoothing: float,
         ridge: float,
-        charge: Charge | None,
+        lagrangian: AugmentedLagrangian | None,
     ) -> None:
         self.arms, self.shares, self._combination = arms, shares, combination
         self._entries = Derivatives(combination.stack, arms.stacked, shares, smoothing, ridge)
         self._mean = combination.of_entries(self._entries.log_values, smoothing)
         self._weights = combination.entry_weights(self._mean)
         self.log_value = float(self._mean.log_value)
-        self._charge = charge
-        if charge is not None:
+        self._lagrangian = lagrangian
+        if lagrangian is not None:
             self._excess = arms.excess @ shares
-            self.log_value -= float(charge(self._excess))
+            self.log_value -= float(lagrangian(self._excess))
 
     @lazy
     def sensitivity(self) -> StackSensitivity:
         own = self._sensitivity(self._entries.slopes, self._weights)
-        if self._charge is None:
+        if self._lagrangian is None:
             return own
         # The refund keeps the mean at 1, and is the same for every arm.
-        prices = self._charge.marginal(self._excess)
+        prices = self._lagrangian.marginal(self._excess)
         return own.less(prices, refund=float(prices @ self._excess))
 
     @lazy
@@ -70,11 +70,11 @@ class StackEvaluation(Evaluation):
             slopes = self._combination.stack.by_scenario(slopes)
             centred = slopes - stiffness @ slopes / stiffness.sum()
             hessian -= (centred.T * stiffness) @ centred
-        if self._charge is not None:
-            rows = self.arms.excess[self._charge.marginal(self._excess) > 0]
+        if self._lagrangian is not None:
+            rows = self.arms.excess[self._lagrangian.marginal(self._excess) > 0]
             rows = rows - (rows @ self.shares)[:, None]
             rows = rows if directions is None else rows @ directions.T
-            hessian -= self._charge.stiffness * rows.T @ rows
+            hessian -= self._lagrangian.penalty * rows.T @ rows
         return hessian
 
     def _sensitivity(self, slopes: Array, weights: Array) -> StackSensitivity:

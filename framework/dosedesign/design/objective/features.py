@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array, Mask
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.numerics.sampling import through_the_link
@@ -16,9 +16,9 @@ from dosedesign.design.objective.groups import GeneralGroup, NormalGroup
 class UnusableScenarios(InputError):
     """The error of one scenario, with the places of all that are known to have one like it."""
 
-    def __init__(self, message: str, key: str = "", places: Sequence[int] = ()) -> None:
+    def __init__(self, message: str, key: str = "", indices: Sequence[int] = ()) -> None:
         super().__init__(message, key)
-        self.places = places
+        self.indices = indices
 
 
 class Features:
@@ -33,49 +33,49 @@ class Features:
     def __init__(self, scenarios: Sequence[Scenario], named: frozenset[str] = frozenset()) -> None:
         """Nuisance parameters that are `named` get columns even if they need none."""
         self.scenarios = scenarios
-        places: dict[tuple[object, ...], list[int]] = {}
-        for place, scenario in enumerate(scenarios):
+        indices: dict[tuple[object, ...], list[int]] = {}
+        for index, scenario in enumerate(scenarios):
             law = None if scenario.normal and not named else scenario.responses()
             curves = ((c.model, tuple(c.values), c.estimated) for c in scenario.curves.values())
-            places.setdefault((law, *curves, *scenario.shared.items()), []).append(place)
+            indices.setdefault((law, *curves, *scenario.shared.items()), []).append(index)
         self._groups = [
             (NormalGroup if law is None else GeneralGroup)([scenarios[p] for p in own], own, named)
-            for (law, *_), own in places.items()
+            for (law, *_), own in indices.items()
         ]
         self._group_of = {
-            p: group for group, own in zip(self._groups, places.values(), strict=True) for p in own
+            p: group for group, own in zip(self._groups, indices.values(), strict=True) for p in own
         }
         self.size = max(len(group.columns) for group in self._groups)
         self.count = 1 + max(len(group.labels) for group in self._groups)
         self.sizes = np.empty(len(scenarios), dtype=int)
         shape = len(scenarios), self.count, max(group.rows for group in self._groups), self.size
-        ceilings.enforce(
-            math.prod(shape), ceilings.FACTOR_ENTRIES, "scenarios x features x parameters"
+        size_limits.enforce(
+            math.prod(shape), size_limits.FACTOR_ENTRIES, "scenarios x features x parameters"
         )
         self.mixing = np.zeros(shape)
         self.dispensable = np.ones((len(scenarios), self.size), dtype=bool)
         """The columns that nobody asks about: padding, and nuisance parameters not `named`."""
         for group in self._groups:
             drug, control = group.mixing()
-            self.sizes[group.places] = len(group.columns)
-            self.dispensable[group.places, -len(group.columns) :] = [
+            self.sizes[group.indices] = len(group.columns)
+            self.dispensable[group.indices, -len(group.columns) :] = [
                 label not in (*group.scenarios[0].parameters, *named) for label in group.columns
             ]
-            self.mixing[group.places, : len(group.labels), : group.rows, -len(group.columns) :] = (
+            self.mixing[group.indices, : len(group.labels), : group.rows, -len(group.columns) :] = (
                 drug
             )
             if control is not None:
-                self.mixing[group.places, -1, : control.shape[1], -control.shape[2] :] = control
+                self.mixing[group.indices, -1, : control.shape[1], -control.shape[2] :] = control
         kinds = [curve for group in self._groups for curve in group.scenarios[0].curves.values()]
         self.exact = all(curve.exact for curve in kinds)
         self.may_kink = any(curve.model.may_kink or not curve.exact for curve in kinds)
 
-    def columns(self, place: int) -> Sequence[str]:
-        return self._group_of[place].columns
+    def columns(self, index: int) -> Sequence[str]:
+        return self._group_of[index].columns
 
-    def parameter(self, place: int, feature: int) -> str:
+    def parameter(self, index: int, feature: int) -> str:
         """The one that a feature is the derivative in."""
-        return self._group_of[place].labels[feature]
+        return self._group_of[index].labels[feature]
 
     def __call__(self, doses: Array, *, control: bool) -> Array:
         """Shaped (scenarios, arms, features). A dose on an estimated kink has zeros."""
@@ -84,10 +84,10 @@ class Features:
         if control:
             features[-1, :, count] = 1
         for group in self._groups if count else ():
-            own = features[:, group.places, :count]
+            own = features[:, group.indices, :count]
             group.fill(own, doses)
-            if not isinstance(group.places, slice):
-                features[:, group.places, :count] = own
+            if not isinstance(group.indices, slice):
+                features[:, group.indices, :count] = own
         return features.transpose(1, 2, 0)
 
     def kinked(self, doses: Array) -> Mask:
@@ -95,14 +95,14 @@ class Features:
         kinked = np.zeros((len(self.scenarios), len(doses)), dtype=bool)
         for group in self._groups if self.may_kink else ():
             for stack in group.stacks.values():
-                kinked[group.places] |= stack.tangent(doses)[1]
+                kinked[group.indices] |= stack.tangent(doses)[1]
         return kinked
 
     def errors(self, doses: Array) -> Array:
         """Shaped (scenarios, doses, features): by how much a second method disagrees."""
         errors = np.zeros((self.count, len(self.scenarios), len(doses)))
         for group in self._groups:
-            errors[: len(group.labels), group.places] = group.errors(doses)
+            errors[: len(group.labels), group.indices] = group.errors(doses)
         return errors.transpose(1, 2, 0)
 
     def through_the_links(self, doses: Array) -> Array:
@@ -125,22 +125,22 @@ class Features:
             first = faults[min(faults)]
             raise UnusableScenarios(first.message, first.key, list(faults))
         sizes = np.abs(self(doses, control=False)).max(axis=2)
-        for place, dose in np.argwhere(~(sizes < ceilings.SQUARABLE))[:1]:
+        for index, dose in np.argwhere(~(sizes < size_limits.SQUARABLE))[:1]:
             raise UnusableScenarios(
-                f"the information at dose {doses[dose]:g}{bracketed(self.scenarios[place])} is not "
+                f"the information at dose {doses[dose]:g}{bracketed(self.scenarios[index])} is not "
                 "finite; check the curves' values there, and their families",
                 "outcomes",
-                np.flatnonzero(~(sizes < ceilings.SQUARABLE).all(axis=1)).tolist(),
+                np.flatnonzero(~(sizes < size_limits.SQUARABLE).all(axis=1)).tolist(),
             )
 
     def _faults(self, doses: Array) -> Iterator[tuple[int, InputError]]:
-        for place, scenario in enumerate(self.scenarios):
+        for index, scenario in enumerate(self.scenarios):
             try:
                 for name, curve in scenario.curves.items():
                     with under(f"outcomes.{name}{bracketed(scenario)}"):
                         curve.finite_profile(doses)
             except InputError as error:
-                yield place, error
+                yield index, error
 
 
 def bracketed(scenario: Scenario) -> str:

@@ -14,12 +14,12 @@ class NormalGroup:
     """Normal outcomes of constant covariance. Their features are just the curves' derivatives."""
 
     def __init__(
-        self, scenarios: Sequence[Scenario], places: list[int], named: frozenset[str]
+        self, scenarios: Sequence[Scenario], indices: list[int], named: frozenset[str]
     ) -> None:
         first = scenarios[0]
         self.scenarios = scenarios
-        adjacent = places[-1] - places[0] == len(places) - 1
-        self.places = slice(places[0], places[-1] + 1) if adjacent else np.array(places)
+        adjacent = indices[-1] - indices[0] == len(indices) - 1
+        self.indices = slice(indices[0], indices[-1] + 1) if adjacent else np.array(indices)
         self.stacks = {
             name: CurveStack([s.curves[name] for s in scenarios]) for name in first.curves
         }
@@ -74,9 +74,9 @@ class GeneralGroup(NormalGroup):
     """
 
     def __init__(
-        self, scenarios: Sequence[Scenario], places: list[int], named: frozenset[str]
+        self, scenarios: Sequence[Scenario], indices: list[int], named: frozenset[str]
     ) -> None:
-        super().__init__(scenarios, places, named)
+        super().__init__(scenarios, indices, named)
         first, response = scenarios[0], scenarios[0].responses()[0]
         self.columns = (*response.needed(named), *first.parameters)
         owners = [name for name, each in self.stacks.items() for _ in each.estimated]
@@ -84,8 +84,8 @@ class GeneralGroup(NormalGroup):
         self.labels, self._feature_rows, self._blocks, self.rows = [], [], [], 0
         for block in response.blocks:
             nuisance, count = block.needed(named), len(block.outcomes)
-            own = [place for place, name in enumerate(owners) if name in block.outcomes]
-            coordinates = [block.outcomes.index(owners[place]) for place in own]
+            own = [index for index, name in enumerate(owners) if name in block.outcomes]
+            coordinates = [block.outcomes.index(owners[index]) for index in own]
             coordinates += range(count, count + len(nuisance))
             # The row after the last derivative holds the ones.
             partners = own + [len(owners)] * len(nuisance)
@@ -94,7 +94,7 @@ class GeneralGroup(NormalGroup):
             )
             probe = [self.stacks[name].mean(np.array([first.high]))[:1] for name in block.outcomes]
             for _ in block.root(probe, nuisance):
-                self.labels += [*(gradient_labels[place] for place in own), *nuisance]
+                self.labels += [*(gradient_labels[index] for index in own), *nuisance]
                 self._feature_rows += [self.rows] * len(partners)
                 self.rows += 1
         self.rows = max(self.rows, len(first.curves))

@@ -14,7 +14,7 @@ from dosedesign.contracts.objective import Objective, Term
 from dosedesign.design.objective.arms import StackArms
 from dosedesign.design.objective.combination import Combination
 from dosedesign.design.objective.features import Features
-from dosedesign.design.objective.prices import Charge
+from dosedesign.design.objective.prices import AugmentedLagrangian
 from dosedesign.design.objective.sensitivity import Tally
 from dosedesign.design.objective.singular import settle, snap
 from dosedesign.design.objective.space import DoseSpace
@@ -45,7 +45,7 @@ class StackObjective(Objective):
     negligible: float
     """Scenarios of this much weight in all may be inestimable without making the value 0."""
     tally: Tally = field(default_factory=Tally)
-    charge: Charge | None = None
+    lagrangian: AugmentedLagrangian | None = None
 
     def against(self, log_optima: Array) -> "StackObjective":
         """The worst case over the same scenarios, each measured against its optimum."""
@@ -100,8 +100,8 @@ class StackObjective(Objective):
         if not np.isfinite(logs).all():
             return 0.0
         log_value = self.combination.of_scenarios(logs, 0.0).log_value
-        if self.charge is not None:
-            log_value -= self.charge(self.space.excess(np.array(design.doses)) @ design.shares)
+        if self.lagrangian is not None:
+            log_value -= self.lagrangian(self.space.excess(np.array(design.doses)) @ design.shares)
         return math.exp(log_value)
 
     def scenario_log_values(self, design: Design, *, floored: bool = False) -> Array:
@@ -123,23 +123,23 @@ class StackObjective(Objective):
     ) -> Array:
         self.tally.add(len(shares), shares.size)
         doses = np.atleast_2d(doses)
-        own, places = doses.ravel(), np.arange(doses.size).reshape(doses.shape)
+        own, indices = doses.ravel(), np.arange(doses.size).reshape(doses.shape)
         if doses.size * len(self.weights) > _WORTH_SORTING:
-            own, places = np.unique(own, return_inverse=True)  # Designs often share doses.
-            places = places.reshape(doses.shape)
+            own, indices = np.unique(own, return_inverse=True)  # Designs often share doses.
+            indices = indices.reshape(doses.shape)
         if self.space.has_control:
-            places = np.concatenate([places, np.full((len(doses), 1), len(own))], axis=1)
+            indices = np.concatenate([indices, np.full((len(doses), 1), len(own))], axis=1)
         arms = self.arms(own)
-        rows = weighted_rows(arms.stacked[:, places], shares)
+        rows = weighted_rows(arms.stacked[:, indices], shares)
         expansions = self.stack.expand(self.stack.root(rows, ridge), smoothing)
         logs = self.combination.of_entries(log_values_of(expansions), smoothing).log_value
-        if self.charge is None:
+        if self.lagrangian is None:
             return logs
-        return np.asarray(logs - self.charge((arms.excess[:, places] * shares).sum(axis=2).T))
+        return np.asarray(logs - self.lagrangian((arms.excess[:, indices] * shares).sum(axis=2).T))
 
     def priced(self, prices: Array, stiffness: float) -> "StackObjective":
         space = replace(self.space, averaged=False)
-        return replace(self, space=space, charge=Charge(prices, stiffness))
+        return replace(self, space=space, lagrangian=AugmentedLagrangian(prices, stiffness))
 
     def settle(self, design: Design, tolerance: float) -> Design:
         return settle(self, self.stack, design, tolerance)
@@ -150,5 +150,5 @@ class StackObjective(Objective):
 
     def _arms(self, doses: Array, features: Array) -> StackArms:
         return StackArms(
-            self, self.combination, self.tally, doses, self.stack.factors(features), self.charge
+            self, self.combination, self.tally, doses, self.stack.factors(features), self.lagrangian
         )

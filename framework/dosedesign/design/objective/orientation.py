@@ -23,8 +23,8 @@ def orient(basis: Array, targets: Array) -> tuple[Array, Array]:
     triangle = triangle[:, :count]
     pivots = np.abs(triangle.diagonal(0, 1, 2)).min(axis=1)
     triangle = triangle * lengths[..., ::-1]
-    for place in np.flatnonzero(pivots < _NEARLY_PARALLEL):
-        rotation[place], triangle[place] = _exact_qr(basis[place], targets[place])
+    for index in np.flatnonzero(pivots < _NEARLY_PARALLEL):
+        rotation[index], triangle[index] = _exact_qr(basis[index], targets[index])
     return rotation[:, ::-1, ::-1], invert_lower(triangle[:, ::-1, ::-1])
 
 

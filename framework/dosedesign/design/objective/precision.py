@@ -8,7 +8,7 @@ from dosedesign.contracts.design import Design
 from dosedesign.contracts.objective import Space
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.objective.cases import Case, Part
+from dosedesign.design.objective.estimands import Estimand, Part
 from dosedesign.design.objective.stack import weighted_rows
 from dosedesign.trial.problem.problem import Problem
 
@@ -25,7 +25,7 @@ class Precision:
             rows = [scenario.index(label) for label in (*needed, *self.parameters)]
             targets = np.eye(len(self.parameters) + len(scenario.nuisance))[:, rows]
             self._nuisance = len(needed)
-        everything = [Case(scenario, [Part(Criterion(), 1.0, targets)], None)]
+        everything = [Estimand(scenario, [Part(Criterion(), 1.0, targets)], None)]
         levels = space.doses if space is not None and space.continuous else None
         self._objective = assemble(problem, everything, levels=levels, named=frozenset())
         [self._term] = self._objective.terms

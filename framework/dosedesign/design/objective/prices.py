@@ -18,19 +18,19 @@ _MAGNIFIED = 1e3
 """So that a difference of 1e-9 is above the tolerances of the linear program."""
 
 
-class Charge(NamedTuple):
+class AugmentedLagrangian(NamedTuple):
     """The terms that an augmented Lagrangian takes off the log value."""
 
     prices: Array
-    stiffness: float
+    penalty: float
 
     def marginal(self, excess: Array) -> Array:
         """Its slope in each mean excess, which are on the last axis."""
-        return np.asarray(np.maximum(0, self.prices + self.stiffness * excess))
+        return np.asarray(np.maximum(0, self.prices + self.penalty * excess))
 
     def __call__(self, excess: Array) -> Array:
-        charged = np.maximum(excess, -self.prices / self.stiffness)
-        return np.asarray((charged * (self.prices + self.stiffness * charged / 2)).sum(axis=-1))
+        charged = np.maximum(excess, -self.prices / self.penalty)
+        return np.asarray((charged * (self.prices + self.penalty * charged / 2)).sum(axis=-1))
 
 
 def best_under_averages(
@@ -84,14 +84,14 @@ def require_attainable(space: Space, averages: Averages) -> None:
         least, others = alone[side], []
         if least <= _MET and side:
             least = -best_under_averages(-excess[side], excess[:side], bounds)[0]
-            others = [str(averages.limits[place]) for place, *_ in averages.sides[:side]]
+            others = [str(averages.limits[index]) for index, *_ in averages.sides[:side]]
         if least > _MET:
-            place, sign, bound = averages.sides[side]
+            index, sign, bound = averages.sides[side]
             others += ["the limits on shares"] if space.limited else []
             given = f" with {' and '.join(dict.fromkeys(others))}" if others else ""
             best = bound + sign * least * averages.units[side]
             raise InputError(
-                f"{averages.limits[place]} cannot be met: the {'least' if sign > 0 else 'most'} "
+                f"{averages.limits[index]} cannot be met: the {'least' if sign > 0 else 'most'} "
                 f"that can be had{given} is {best:.6g}",
-                f"allocation.averages[{place}]",
+                f"allocation.averages[{index}]",
             )

@@ -30,7 +30,7 @@ class Bracket(NamedTuple):
     """For each scenario, the log of a value that is reached and of one that is not exceeded."""
 
     log_values: Array
-    log_ceilings: Array
+    log_upper_bounds: Array
 
 
 def suits(objective: StackObjective) -> bool:
@@ -51,9 +51,9 @@ def separate_optima(objective: StackObjective, arms: StackArms, tolerance: float
         shares, derivatives = _interior_point(stack, own, len(objective.weights), goal)
         logs = stack.by_scenario(derivatives.log_values)
         heights = _sensitivities(derivatives, derivatives.majorants, factors)
-        ceilings = logs + np.log(np.maximum(heights.max(axis=1), TINY))
-        best = Bracket(np.fmax(best.log_values, logs), np.fmin(best.log_ceilings, ceilings))
-        gap = float((best.log_ceilings - best.log_values).max())
+        upper_bounds = logs + np.log(np.maximum(heights.max(axis=1), TINY))
+        best = Bracket(np.fmax(best.log_values, logs), np.fmin(best.log_upper_bounds, upper_bounds))
+        gap = float((best.log_upper_bounds - best.log_values).max())
         if whole or gap <= tolerance:
             break
         chosen, goal = _exchanged(chosen, shares, heights), max(tolerance / 2, min(goal, gap / 100))
@@ -78,15 +78,15 @@ def _interior_point(
         if iteration == 0:
             multipliers[:] = 2 * gaps - heights
         aim = np.minimum(_CENTRING, gaps) * np.vecdot(shares, multipliers)[:, None]
-        pull, stiffness = np.maximum(aim, goal / 4) / (count * shares), multipliers / shares
-        system = stiffness[..., None] * identity(count) - stack.by_scenario(
+        pull, barrier_curvature = np.maximum(aim, goal / 4) / (count * shares), multipliers / shares
+        system = barrier_curvature[..., None] * identity(count) - stack.by_scenario(
             derivatives.hessians()[0]
         )
         forces[..., 0] = heights + pull
         solved = np.linalg.solve(system, forces)
         sums = solved.sum(axis=1, keepdims=True)
         steps[0] = solved[..., 0] - solved[..., 1] * (sums[..., 0] / sums[..., 1])
-        steps[1] = pull - multipliers - stiffness * steps[0]
+        steps[1] = pull - multipliers - barrier_curvature * steps[0]
         reach = (steps / variables).min(axis=2, keepdims=True) / -_TO_THE_BOUNDARY
         variables += steps / np.maximum(reach, 1)
         shares /= shares.sum(axis=1, keepdims=True)

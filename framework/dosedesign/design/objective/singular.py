@@ -104,10 +104,10 @@ def snap(objective: Objective, stack: Stack, design: Design) -> Design:
 def _unseen(objective: Objective, stack: Stack, trials: Array, *, control: bool) -> Array:
     """For each row of doses, the part of the targets outside the range of its information."""
     factors = cast(Factored, objective.arms(trials.ravel())).stacked
-    places = np.arange(trials.size).reshape(trials.shape)
+    indices = np.arange(trials.size).reshape(trials.shape)
     if control:
-        places = np.hstack([places, np.full((len(trials), 1), trials.size)])
-    rows = np.array([stack.support_rows(factors[:, own]) for own in places])
+        indices = np.hstack([indices, np.full((len(trials), 1), trials.size)])
+    rows = np.array([stack.support_rows(factors[:, own]) for own in indices])
     _, sizes, axes = np.linalg.svd(rows, full_matrices=False)
     axes[sizes <= stack.rank_tolerance[:, None]] = 0
     outside = identity(stack.size) - transposed(axes) @ axes

@@ -83,8 +83,8 @@ class DoseSpace(Space):
     def dose(self, positions: Array) -> Array:
         if self.continuous:
             return np.interp(positions, self._positions, self.doses)
-        places = np.interp(positions, self._positions, np.arange(len(self.doses)))
-        return np.take(self.doses, np.rint(places).astype(int))
+        indices = np.interp(positions, self._positions, np.arange(len(self.doses)))
+        return np.take(self.doses, np.rint(indices).astype(int))
 
     def grid(self, size: int) -> Array:
         if not self.continuous and len(self.doses) <= size:
@@ -98,10 +98,10 @@ class DoseSpace(Space):
             return lower, upper
         for dose, (least, most) in self.limits.items():
             # A dose that is listed twice has its limits on the first, and under a cap no second.
-            places = np.flatnonzero(doses == dose)
-            lower[places[:1]] = least
+            indices = np.flatnonzero(doses == dose)
+            lower[indices[:1]] = least
             if most < 1:
-                upper[places[1:]], upper[places[:1]] = 0, most
+                upper[indices[1:]], upper[indices[:1]] = 0, most
         if self.control is not None:
             lower[-1], most = self.control
             upper[-1] = most if most < 1 else np.inf

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import EPSILON, Array, Mask, identity, transposed
 from dosedesign.base.errors import InputError
 from dosedesign.base.numerics.sampling import chords, resolve_doses, starting_doses
@@ -90,13 +90,15 @@ def fewest_doses(scenario: Scenario) -> int:
 
 def enforce_size(mixing: Array, doses: int) -> None:
     entries = mixing.size // mixing.shape[1] * doses
-    ceilings.enforce(entries, ceilings.FACTOR_ENTRIES, "scenarios x doses x outcomes x parameters")
+    size_limits.enforce(
+        entries, size_limits.FACTOR_ENTRIES, "scenarios x doses x outcomes x parameters"
+    )
 
 
 def _sample(features: Features, doses: Array) -> Array:
     enforce_size(features.mixing, len(doses))
     samples = features(doses, control=False)
-    if not np.abs(samples).max() < ceilings.SQUARABLE:
+    if not np.abs(samples).max() < size_limits.SQUARABLE:
         features.require_finite(doses)
     return samples
 
@@ -145,10 +147,10 @@ def _refuse_poles(features: Features, left: Array, right: Array, samples: Array)
     # Even a logarithm grows by a fifth over those five decades. There it is also largest.
     growing = (near > 1.2 * far) & (near > 0.1 * np.abs(samples).max(axis=1, keepdims=True))
     if growing.any():
-        place, jump, feature = np.argwhere(growing)[0]
-        scenario = features.scenarios[place]
+        index, jump, feature = np.argwhere(growing)[0]
+        scenario = features.scenarios[index]
         raise UnusableScenarios(
-            f"the curve of {features.parameter(place, feature)}{bracketed(scenario)} has a pole "
+            f"the curve of {features.parameter(index, feature)}{bracketed(scenario)} has a pole "
             f"near dose {left[jump]:.6g}; change the parameters, or keep the range clear of it",
             "outcomes",
             np.flatnonzero(growing.any(axis=(1, 2))).tolist(),
@@ -159,20 +161,20 @@ def _require_identifiable(features: Features, whitening: Whitening, levels: int 
     identified = whitening.condition * RANK_TOLERANCE < 1
     if identified.all():
         return
-    places = np.flatnonzero(~identified).tolist()
-    scenario = features.scenarios[places[0]]
-    lost = whitening.inflation[places[0]] > 1e-3 / RANK_TOLERANCE
-    columns = features.columns(places[0])
+    indices = np.flatnonzero(~identified).tolist()
+    scenario = features.scenarios[indices[0]]
+    lost = whitening.inflation[indices[0]] > 1e-3 / RANK_TOLERANCE
+    columns = features.columns(indices[0])
     names = ", ".join(np.array(columns)[lost[-len(columns) :]])
     cause = f"no design can estimate {names}{bracketed(scenario)}"
     needed = fewest_doses(scenario)
     if levels is not None and levels < needed:
         cause = f"too few levels: {cause} from {levels} usable; list at least {needed}"
-        raise UnusableScenarios(cause, "doses.levels", places)
+        raise UnusableScenarios(cause, "doses.levels", indices)
     raise UnusableScenarios(
         f"{cause}: on these doses, each has no effect on the curve or one that others can "
         "undo. Check that a formula uses them, change the values or the doses, simplify the "
         "model, or list some as 'known'",
         "outcomes",
-        places,
+        indices,
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array, distinct
 from dosedesign.base.errors import InputError
 from dosedesign.contracts.design import Design
@@ -75,10 +75,10 @@ class Allotment:
             return np.empty(0) if self._objective.regular else self._objective.spanning_doses
         if len(space.doses) <= _MOST_LEVELS:
             return space.doses
-        places = np.searchsorted(space.doses, self._doses[:_MOST_LEVELS])[:, None] + np.array(
+        indices = np.searchsorted(space.doses, self._doses[:_MOST_LEVELS])[:, None] + np.array(
             [-1, 1]
         )
-        return np.append(space.doses.take(places, mode="clip"), self._objective.spanning_doses)
+        return np.append(space.doses.take(indices, mode="clip"), self._objective.spanning_doses)
 
     def _counts(self, cohort: Cohort) -> Counts | None:
         """None if no allocation is found that keeps the rules and has a value."""
@@ -142,7 +142,7 @@ class Allotment:
         elif arms or allocation.limits or allocation.averages:
             goal += arms + (" under the limits" if allocation.limits or allocation.averages else "")
         remedy = "relax the rules of [allocation]"
-        totals = np.arange(cohort.total + 1, 1 + ceilings.PATIENTS // allocation.block)
+        totals = np.arange(cohort.total + 1, 1 + size_limits.PATIENTS // allocation.block)
         # Every total at first, and later only some, so that a hopeless case ends soon.
         for total in np.append(totals[:5000], totals[5000::1000]).tolist():
             larger = replace(cohort, total=total)

@@ -17,14 +17,14 @@ import numpy as np
 from dosedesign.base.arrays import Array
 from dosedesign.base.progress import announce
 from dosedesign.contracts.design import Design
-from dosedesign.design.certificate.certificate import Proof
+from dosedesign.design.certificate.certificate import EquivalenceBound
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.prices import best_under_averages
 from dosedesign.design.objective.space import DoseSpace
 from dosedesign.design.patients.cohort import Cohort, Counts
 from dosedesign.design.patients.exchanges import GAIN
 
-Relaxation = Callable[[StackObjective, float], tuple[Design, Proof] | None]
+Relaxation = Callable[[StackObjective, float], tuple[Design, EquivalenceBound] | None]
 """The best shares that a solver finds in so many seconds, with their certificate."""
 
 GAP = 1e-7
@@ -39,7 +39,7 @@ _LEAST_SECONDS = 0.5
 _UNMET = 1e-9
 
 
-class Box(NamedTuple):
+class Branch(NamedTuple):
     """The least and the most blocks on each arm."""
 
     least: Array
@@ -50,36 +50,36 @@ class Search:
     def __init__(self, cohort: Cohort, relax: Relaxation, start: Counts | None) -> None:
         self._cohort, self._relax, self._doses = cohort, relax, cohort.objective.space.doses
         self.best, self.value = start, cohort.value(start) if start else 0.0
-        self._open: list[tuple[float, int, Box]] = []
+        self._open: list[tuple[float, int, Branch]] = []
         self._splits = np.zeros(len(cohort.objective.everywhere))
         self._arrivals = itertools.count()
         self._required, most = cohort.limits(self._doses)
-        self._add(Box(self._required, most), math.inf)
+        self._add(Branch(self._required, most), math.inf)
 
     @property
     def finished(self) -> bool:
         return not self._open or -self._open[0][0] <= self._wanted
 
     @property
-    def ceiling(self) -> float:
+    def upper_bound(self) -> float:
         """No allowed allocation has a higher value."""
         return self._wanted if self.finished else -self._open[0][0]
 
     def run(self, seconds: float) -> None:
-        """Always take the box with the highest bound, so that the ceiling falls steadily."""
+        """Always take the box with the highest bound, so that the bound falls steadily."""
         end = time.monotonic() + seconds
         while not self.finished:
-            bound, _, box = heapq.heappop(self._open)
-            self._explore(box, -bound, max(end - time.monotonic(), _LEAST_SECONDS))
+            efficiency_bound, _, box = heapq.heappop(self._open)
+            self._explore(box, -efficiency_bound, max(end - time.monotonic(), _LEAST_SECONDS))
             if time.monotonic() > end:
                 return
-            announce(f"proving the patients: within {1 - self.value / (self.ceiling or 1):.1g}")
+            announce(f"proving the patients: within {1 - self.value / (self.upper_bound or 1):.1g}")
 
     @property
     def _wanted(self) -> float:
         return self.value * (1 + GAP)
 
-    def _explore(self, box: Box, bound: float, seconds: float) -> None:
+    def _explore(self, box: Branch, efficiency_bound: float, seconds: float) -> None:
         if self._closed_by_listing(box):
             return
         cohort, objective = self._cohort, self._within(box)
@@ -87,30 +87,33 @@ class Search:
             return
         wanted, linear = (box.least + box.most) / 2 + _WHOLE * 10, None
         if found := self._relax(objective, seconds):
-            design, proof = found
-            bound, wanted = min(bound, proof.ceiling), self._on_levels(design) * cohort.total
+            design, bound = found
+            efficiency_bound, wanted = (
+                min(efficiency_bound, bound.upper_bound),
+                self._on_levels(design) * cohort.total,
+            )
             self._offer(self._rounded(wanted))
-            if bound <= self._wanted:
+            if efficiency_bound <= self._wanted:
                 return
-            if proof.sensitivity is not None:
-                heights = proof.sensitivity(cohort.objective.everywhere)
-                linear = heights * proof.ceiling / proof.sensitivity.maximum()
+            if bound.sensitivity is not None:
+                heights = bound.sensitivity(cohort.objective.everywhere)
+                linear = heights * bound.upper_bound / bound.sensitivity.maximum()
                 box = self._tightened(box, linear)
                 if self._closed_by_listing(box):
                     return
         for child in self._children(box, wanted):
-            self._add(child, bound, linear)
+            self._add(child, efficiency_bound, linear)
 
-    def _add(self, box: Box, bound: float, linear: Array | None = None) -> None:
+    def _add(self, box: Branch, efficiency_bound: float, linear: Array | None = None) -> None:
         """The parent's `linear` bound on the value still holds, and is lower on a smaller box."""
         if (tidied := self._consistent(box)) is None:
             return
         if linear is not None:
-            bound = min(bound, _filled(tidied, linear, self._cohort.total)[0])
-        if bound > self._wanted:
-            heapq.heappush(self._open, (-bound, -next(self._arrivals), tidied))
+            efficiency_bound = min(efficiency_bound, _filled(tidied, linear, self._cohort.total)[0])
+        if efficiency_bound > self._wanted:
+            heapq.heappush(self._open, (-efficiency_bound, -next(self._arrivals), tidied))
 
-    def _consistent(self, box: Box) -> Box | None:
+    def _consistent(self, box: Branch) -> Branch | None:
         """Without the counts that the total, `least` or `at_most` rule out, if any are left."""
         cohort, (least, most), doses = self._cohort, box, len(self._doses)
         room = cohort.problem.doses.at_most or math.inf
@@ -124,22 +127,24 @@ class Search:
             if opened == room:
                 high[:doses][low[:doses] == 0] = 0
             if (low == least).all() and (high == most).all():
-                return Box(least, most)
+                return Branch(least, most)
             least, most = low, high
         return None
 
-    def _tightened(self, box: Box, linear: Array) -> Box:
+    def _tightened(self, box: Branch, linear: Array) -> Branch:
         """Each block that an arm strays from the linear bound's best allocation costs a margin."""
         total = self._cohort.total
-        bound, level = _filled(box, linear, total)
+        efficiency_bound, level = _filled(box, linear, total)
         with np.errstate(all="ignore"):
-            reach = np.floor((bound - self._wanted) * total / np.abs(linear - level) + _WHOLE)
-        return Box(
+            reach = np.floor(
+                (efficiency_bound - self._wanted) * total / np.abs(linear - level) + _WHOLE
+            )
+        return Branch(
             np.where(linear > level, np.maximum(box.least, box.most - reach), box.least),
             np.where(linear < level, np.minimum(box.most, box.least + reach), box.most),
         )
 
-    def _children(self, box: Box, wanted: Array) -> list[Box]:
+    def _children(self, box: Branch, wanted: Array) -> list[Branch]:
         """Split on what the relaxed counts break most: `at_most`, then `least`, then wholeness."""
         cohort, (least, most), doses = self._cohort, box, len(self._doses)
         undecided = (least == 0) & (most > 0) & (wanted > _WHOLE)
@@ -159,9 +164,9 @@ class Search:
         self._splits[arm] += 1
         below, above = most.copy(), least.copy()
         below[arm], above[arm] = cut, cut + 1
-        return [Box(least, below), Box(above, most)]
+        return [Branch(least, below), Branch(above, most)]
 
-    def _closed_by_listing(self, box: Box) -> bool:
+    def _closed_by_listing(self, box: Branch) -> bool:
         """Value all of its allocations, if they are few."""
         cohort = self._cohort
         if (tidied := self._consistent(box)) is None:
@@ -182,13 +187,13 @@ class Search:
         rows = rows[cohort.allows(doses, rows)]
         # These have a tiny ridge, which can only raise a value.
         values = np.exp(cohort.log_values(doses, rows)) if len(rows) else np.empty(0)
-        for place in np.argsort(-values):
-            if values[place] <= self.value:
+        for index in np.argsort(-values):
+            if values[index] <= self.value:
                 break
-            self._offer(Counts(doses, rows[place]))
+            self._offer(Counts(doses, rows[index]))
         return True
 
-    def _within(self, box: Box) -> StackObjective:
+    def _within(self, box: Branch) -> StackObjective:
         """The problem in shares, on the levels that the box leaves open."""
         objective, total, (least, most) = self._cohort.objective, self._cohort.total, box
         space, open_ = objective.space, np.flatnonzero(most[: len(self._doses)])
@@ -238,7 +243,7 @@ class Search:
             self.best, self.value = counts, value
 
 
-def _filled(box: Box, heights: Array, total: int) -> tuple[float, float]:
+def _filled(box: Branch, heights: Array, total: int) -> tuple[float, float]:
     """The greatest mean height in the box, and the height of the last arm that it fills."""
     order = np.argsort(-heights)
     spare = total - box.least.sum()

@@ -68,8 +68,8 @@ def _neighbours(cohort: Cohort, counts: Counts) -> Iterator[Counts]:
     if len(rows):
         values = cohort.log_values(more, rows, ridge=_SOFTENINGS[3])
         # One for each way of taking patients from the old arms.
-        chosen = {rows[place, old].tobytes(): place for place in np.argsort(values)}
-        yield from (Counts(more, rows[place]) for place in chosen.values())
+        chosen = {rows[index, old].tobytes(): index for index in np.argsort(values)}
+        yield from (Counts(more, rows[index]) for index in chosen.values())
 
 
 def _best_polished(cohort: Cohort, candidates: list[Counts]) -> tuple[Counts, float]:

@@ -24,7 +24,7 @@ def best_counts(cohort: Cohort, start: Counts) -> Counts:
         if not starts:
             break
         order = np.argsort(-cohort.log_values(best.doses, np.array(starts)))[:_MOST_RESTARTS]
-        rivals = [exchanged(cohort, Counts(best.doses, starts[place]), 1) for place in order]
+        rivals = [exchanged(cohort, Counts(best.doses, starts[index]), 1) for index in order]
         rivals = sorted({each.blocks.tobytes(): each for each in rivals}.values(), key=cohort.value)
         rivals = [exchanged(cohort, each) for each in rivals[-_FINALISTS:]]
         values = [cohort.value(each) for each in rivals]
@@ -47,12 +47,12 @@ def exchanged(cohort: Cohort, start: Counts, largest: int = 3) -> Counts:
         if not len(candidates):
             continue
         values = cohort.log_values(doses, candidates)
-        for place in np.argsort(-values)[: np.count_nonzero(values > value + GAIN)]:
+        for index in np.argsort(-values)[: np.count_nonzero(values > value + GAIN)]:
             # An arm that matters very little to the value may still be all that makes it defined.
-            closes = not candidates[place][blocks > 0].all()
-            undefined = closes and not cohort.value(Counts(doses, candidates[place]))
+            closes = not candidates[index][blocks > 0].all()
+            undefined = closes and not cohort.value(Counts(doses, candidates[index]))
             if not undefined or not cohort.value(Counts(doses, blocks)):
-                blocks, value, size = candidates[place], values[place], 1
+                blocks, value, size = candidates[index], values[index], 1
                 break
     return Counts(doses, blocks)
 

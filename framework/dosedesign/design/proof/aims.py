@@ -48,7 +48,7 @@ class Aim:
         return (sum(_raised(each, order) for each in values) / size) ** (1 / order)
 
 
-class Integrated:
+class AverageVariance:
     """1 / tr(W M^-1), for W the mean of g g' over the range and the outcomes."""
 
     def __init__(self, trial: Trial, outcome: str | None) -> None:
@@ -69,13 +69,13 @@ class Integrated:
         return sum(others, first) / len(self._rows)
 
 
-def aim_of(trial: Trial, criterion: Any) -> Aim | Integrated:
+def aim_of(trial: Trial, criterion: Any) -> Aim | AverageVariance:
     name, scenario = criterion.name, trial.scenario
     covered = ("D", "A", "E", "phi", "I", "target-dose")
     if name not in covered or not is_built_in("criterion", criterion):
         raise NotProved(f"criterion '{name}' is not covered")
     if name == "I":
-        return Integrated(trial, criterion.outcome)
+        return AverageVariance(trial, criterion.outcome)
     if name == "target-dose":
         return Aim(-1, arb_mat([target_gradient(trial, criterion)]).transpose())
     targets = criterion.targets(scenario)  # Just the stated coefficients.

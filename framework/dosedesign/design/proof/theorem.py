@@ -42,7 +42,7 @@ Matrix = Sequence[Sequence[float]]
 Key = TypeVar("Key")
 
 
-class Candidate(NamedTuple):
+class Claim(NamedTuple):
     roots: Mapping[tuple[int, int], tuple[Matrix, Matrix]]
     """By the places of the scenario and of the criterion's part: two factors of the root of N."""
     prices: Sequence[float]
@@ -70,13 +70,13 @@ def require_listed_average(problem: Problem) -> None:
 class Prover:
     """Make and use it within `ball_arithmetic`. Entries without a root are no part of the value."""
 
-    def __init__(self, problem: Problem, candidate: Candidate, budget: Budget) -> None:
+    def __init__(self, problem: Problem, claim: Claim, budget: Budget) -> None:
         require_listed_average(problem)
-        self._problem, self._prices, self._budget = problem, candidate.prices, budget
+        self._problem, self._prices, self._budget = problem, claim.prices, budget
         self._trials = [Trial(scenario, budget) for scenario in problem.scenarios]
         parts = find_criterion(problem.criterion).components()
-        self._aims = {(s, c): aim_of(self._trials[s], parts[c][1]) for s, c in candidate.roots}
-        self._roots = {key: arb_mat(a) * arb_mat(b) for key, (a, b) in candidate.roots.items()}
+        self._aims = {(s, c): aim_of(self._trials[s], parts[c][1]) for s, c in claim.roots}
+        self._roots = {key: arb_mat(a) * arb_mat(b) for key, (a, b) in claim.roots.items()}
         scenarios = _shares({s: self._trials[s].scenario.weight for s, _ in self._aims})
         self._weights = {
             (s, c): share * within
@@ -110,7 +110,7 @@ class Prover:
         least, most = around(log_value.exp()).floats
         return max(0.0, least), most
 
-    def ceiling(self, near: Design, slack: float) -> Highest:
+    def upper_bound(self, near: Design, slack: float) -> Highest:
         """No allowed design has a value above `at_most`. These roots cannot show `at_least`.
 
         The search starts from the doses of `near`, and goes on until the two are `slack` apart.

@@ -19,8 +19,8 @@ class Sweep(Stored):
 
     def tables(self) -> list[Table]:
         rows = []
-        for place, (value, result) in enumerate(zip(self.values, self.results, strict=True)):
-            price = [efficiency(self.efficiencies[place])] if self.efficiencies else []
+        for index, (value, result) in enumerate(zip(self.values, self.results, strict=True)):
+            price = [efficiency(self.efficiencies[index])] if self.efficiencies else []
             arms = result.message or ""
             if result.design is not None:
                 names = [number(dose, 4) for dose in result.design.doses] + ["control"]

@@ -11,12 +11,12 @@ from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.objective.cases import Case, case_of
+from dosedesign.design.objective.estimands import Estimand, estimand_of
 from dosedesign.design.objective.features import UnusableScenarios
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.trial.problem.priors import MAY_DROP, STANDARD_NORMAL, Rule
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.trial.problem.scenarios import Listed
+from dosedesign.trial.problem.scenarios import Candidate
 
 _RADII = np.arange(0.01, 4.6, 0.5)
 """In standard deviations. Beyond the last lies too little to matter, and the first is off the
@@ -28,7 +28,7 @@ _MOST_CORNERS = 16
 
 
 class Sifted(NamedTuple):
-    cases: list[Case]
+    estimands: list[Estimand]
     """The valid ones, with the weight of the others shared out within each listed scenario."""
     objective: StackObjective | None
     lost: dict[int, tuple[float, InputError]]
@@ -38,51 +38,52 @@ class Sifted(NamedTuple):
 def sift(problem: Problem, rule: Rule, levels: Array | None = None) -> Sifted:
     """The rule's valid points, and their objective if the criterion matters at any."""
     criterion = find_criterion(problem.criterion)
-    points: list[tuple[int, float, Case]] = []
+    points: list[tuple[int, float, Estimand]] = []
     lost: dict[int, tuple[float, InputError]] = {}
 
     def lose(place: int, weight: float, error: InputError) -> None:
         before, first = lost.get(place, (0.0, error))
         lost[place] = before + weight, first
 
-    for place, listed in enumerate(problem.listed):
-        for values, weight in listed.points(rule, worst_case=False):
+    for place, candidate in enumerate(problem.listed):
+        for values, weight in candidate.points(rule, worst_case=False):
             try:
-                points.append((place, weight, case_of(listed.at(values, weight), criterion)))
+                points.append((place, weight, estimand_of(candidate.at(values, weight), criterion)))
             except InputError as error:
                 lose(place, weight, error)
     while True:
         for place in lost.keys() - {place for place, _, _ in points}:
             raise lost[place][1]
-        cases = [
-            _raised(case, lost[place][0]) if place in lost else case for place, _, case in points
+        estimands = [
+            _raised(estimand, lost[place][0]) if place in lost else estimand
+            for place, _, estimand in points
         ]
-        judged = [index for index, case in enumerate(cases) if case.parts]
+        judged = [index for index, estimand in enumerate(estimands) if estimand.parts]
         try:
-            own = [cases[index] for index in judged]
-            return Sifted(cases, assemble(problem, own, levels=levels) if own else None, lost)
+            own = [estimands[index] for index in judged]
+            return Sifted(estimands, assemble(problem, own, levels=levels) if own else None, lost)
         except UnusableScenarios as error:
-            for index in sorted((judged[place] for place in error.places), reverse=True):
+            for index in sorted((judged[place] for place in error.indices), reverse=True):
                 lose(*points.pop(index)[:2], error)
 
 
-def _raised(case: Case, lost: float) -> Case:
-    scenario = replace(case.scenario, weight=case.scenario.weight / (1 - lost))
-    return case._replace(scenario=scenario)
+def _raised(estimand: Estimand, lost: float) -> Estimand:
+    scenario = replace(estimand.scenario, weight=estimand.scenario.weight / (1 - lost))
+    return estimand._replace(scenario=scenario)
 
 
-def fault_at_a_corner(problem: Problem, listed: Listed) -> InputError | None:
+def fault_at_a_corner(problem: Problem, candidate: Candidate) -> InputError | None:
     """A rule's nodes can all be valid while the tails beyond them are not."""
-    ends = [axis.quantiles(np.array([MAY_DROP / 2, 1 - MAY_DROP / 2])) for axis in listed.axes]
+    ends = [axis.quantiles(np.array([MAY_DROP / 2, 1 - MAY_DROP / 2])) for axis in candidate.axes]
     for values in itertools.islice(itertools.product(*ends), _MOST_CORNERS):
         try:
-            case_of(listed.at(values), find_criterion(problem.criterion))
+            estimand_of(candidate.at(values), find_criterion(problem.criterion))
         except InputError as error:
             return error
     return None
 
 
-def invalid_mass(problem: Problem, listed: Listed) -> float:
+def invalid_mass(problem: Problem, candidate: Candidate) -> float:
     """By directional sampling: along rays from the prior's centre, find where validity changes.
 
     In normal scores the distance from the centre has a chi law, which gives each stretch its mass.
@@ -91,11 +92,11 @@ def invalid_mass(problem: Problem, listed: Listed) -> float:
 
     def valid(scores: Array) -> bool:
         parts = [np.array([STANDARD_NORMAL.cdf(score)]) for score in scores.tolist()]
-        values = [axis.quantiles(part)[0] for axis, part in zip(listed.axes, parts, strict=True)]
+        values = [axis.quantiles(part)[0] for axis, part in zip(candidate.axes, parts, strict=True)]
         try:
-            case = case_of(listed.at(values), find_criterion(problem.criterion))
-            if case.parts:
-                assemble(problem, [case])
+            estimand = estimand_of(candidate.at(values), find_criterion(problem.criterion))
+            if estimand.parts:
+                assemble(problem, [estimand])
         except InputError:
             return False
         return True
@@ -103,17 +104,17 @@ def invalid_mass(problem: Problem, listed: Listed) -> float:
     def along(direction: Array) -> float:
         verdicts = [valid(radius * direction) for radius in _RADII]
         mass = 0.0 if verdicts[0] else 1.0
-        for place in np.flatnonzero(np.diff(verdicts)):
-            inner, outer = _RADII[place : place + 2]
+        for index in np.flatnonzero(np.diff(verdicts)):
+            inner, outer = _RADII[index : index + 2]
             for _ in range(_BISECTIONS):
                 middle = (inner + outer) / 2
-                same = valid(middle * direction) == verdicts[place]
+                same = valid(middle * direction) == verdicts[index]
                 inner, outer = (middle, outer) if same else (inner, middle)
             beyond = chdtrc(len(direction), ((inner + outer) / 2) ** 2)
-            mass += beyond if verdicts[place] else -beyond
+            mass += beyond if verdicts[index] else -beyond
         return mass
 
-    return float(np.mean([along(direction) for direction in _directions(len(listed.axes))]))
+    return float(np.mean([along(direction) for direction in _directions(len(candidate.axes))]))
 
 
 def _directions(dimensions: int) -> Sequence[Array]:

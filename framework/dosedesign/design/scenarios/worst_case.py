@@ -23,13 +23,13 @@ from dosedesign.base.numerics.lattice import (
 from dosedesign.base.progress import announce
 from dosedesign.contracts.design import Design
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.objective.cases import Case
+from dosedesign.design.objective.estimands import Estimand
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.separate import Bracket
 from dosedesign.design.optima import scenario_optima
-from dosedesign.design.scenarios.listed import Coverage, cases_of
+from dosedesign.design.scenarios.stated import ScenarioSet, estimands_of
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.trial.problem.scenarios import Listed
+from dosedesign.trial.problem.scenarios import Candidate
 
 ACCURACY = 2e-4
 """Of each optimum in the search, of each minimum, and of the stop: together under 0.1%."""
@@ -53,19 +53,19 @@ Key: TypeAlias = tuple[float, ...]
 """A point of the unit cube, with a coordinate for each prior."""
 
 
-class _Batch(NamedTuple):
+class _Solved(NamedTuple):
     keys: list[Key]
     objective: StackObjective
     log_optima: Array
 
 
-class Box:
+class PriorBox:
     """The values of one listed scenario's priors. Each point's optimum is found only once."""
 
-    def __init__(self, problem: Problem, listed: Listed) -> None:
-        self._problem, self._listed = problem, listed
-        self.cases: dict[Key, Case] = {}
-        self._batches: list[_Batch] = []
+    def __init__(self, problem: Problem, candidate: Candidate) -> None:
+        self._problem, self._candidate = problem, candidate
+        self.estimands: dict[Key, Estimand] = {}
+        self._batches: list[_Solved] = []
         self._design: Design | None = None
         self._logs: dict[Key, float] = {}
 
@@ -105,7 +105,7 @@ class Box:
     @cached_property
     def _probes(self) -> list[Key]:
         """Three points in general position, each with its moves to both ends of each axis."""
-        count, keys = len(self._listed.axes), []
+        count, keys = len(self._candidate.axes), []
         for base in np.random.default_rng(0).permuted(
             np.tile([[0.19], [0.52], [0.83]], count), axis=0
         ):
@@ -126,7 +126,7 @@ class Box:
         return np.flatnonzero(~(changes < _NO_EFFECT).all(axis=(0, 2)))
 
     def _keys(self, points: Array) -> list[Key]:
-        full = np.full((len(points), len(self._listed.axes)), 0.5)
+        full = np.full((len(points), len(self._candidate.axes)), 0.5)
         full[:, self._moving] = points.round(12)
         return list(map(tuple, full.tolist()))
 
@@ -143,25 +143,25 @@ class Box:
         return np.array([self._logs.get(key, 0.0) for key in keys])
 
     def _add(self, keys: Sequence[Key]) -> None:
-        new = [key for key in dict.fromkeys(keys) if key not in self.cases]
+        new = [key for key in dict.fromkeys(keys) if key not in self.estimands]
         if not new:
             return
-        announce(f"searching the priors: {len(self.cases) + len(new):,} points")
+        announce(f"searching the priors: {len(self.estimands) + len(new):,} points")
         columns = [
             a.evenly(parts, span=1)
-            for a, parts in zip(self._listed.axes, np.array(new).T, strict=True)
+            for a, parts in zip(self._candidate.axes, np.array(new).T, strict=True)
         ]
         values = np.reshape(columns, (-1, len(new))).T.tolist()
-        scenarios = [self._listed.at(each, digits=6) for each in values]
-        self.cases.update(zip(new, cases_of(self._problem, scenarios), strict=True))
-        if new := [key for key in new if self.cases[key].parts]:
-            cases = [self.cases[key] for key in new]
-            objective = assemble(self._problem, cases)
-            optima = scenario_optima(self._problem, cases, objective, roughly=ACCURACY)
-            self._batches.append(_Batch(new, objective, optima.log_values))
+        scenarios = [self._candidate.at(each, digits=6) for each in values]
+        self.estimands.update(zip(new, estimands_of(self._problem, scenarios), strict=True))
+        if new := [key for key in new if self.estimands[key].parts]:
+            estimands = [self.estimands[key] for key in new]
+            objective = assemble(self._problem, estimands)
+            optima = scenario_optima(self._problem, estimands, objective, roughly=ACCURACY)
+            self._batches.append(_Solved(new, objective, optima.log_values))
 
 
-class WorstOfPoints(Coverage):
+class WorstOfPoints(ScenarioSet):
     """The worst case over a stated grid. The box shows how much worse a design is in between."""
 
     def error(self, design: Design) -> float:
@@ -171,28 +171,28 @@ class WorstOfPoints(Coverage):
         return abs(math.expm1(worst - level))
 
     @cached_property
-    def _boxes(self) -> list[Box]:
-        return [Box(self.problem, listed) for listed in self.problem.listed]
+    def _boxes(self) -> list[PriorBox]:
+        return [PriorBox(self.problem, candidate) for candidate in self.problem.listed]
 
 
-class WorstOfBox(Coverage):
+class WorstOfBox(ScenarioSet):
     def __init__(
         self,
         problem: Problem,
-        boxes: Sequence[Box],
-        members: Sequence[tuple[Box, Key]],
-        known: Mapping[tuple[Box, Key], tuple[float, float]],
+        boxes: Sequence[PriorBox],
+        members: Sequence[tuple[PriorBox, Key]],
+        known: Mapping[tuple[PriorBox, Key], tuple[float, float]],
         rounds: int = 0,
     ) -> None:
-        """`known` has the exact optimum and its ceiling for points that were listed before."""
-        super().__init__(problem, [box.cases[key] for box, key in members], None)
+        """`known` has the exact optimum and its upper bound for points listed before."""
+        super().__init__(problem, [box.estimands[key] for box, key in members], None)
         self._boxes, self._known, self._rounds = boxes, dict(known), rounds
-        self._members = [(box, key) for box, key in members if box.cases[key].parts]
-        self._idle = [(box, key) for box, key in members if not box.cases[key].parts]
+        self._members = [(box, key) for box, key in members if box.estimands[key].parts]
+        self._idle = [(box, key) for box, key in members if not box.estimands[key].parts]
 
     @classmethod
     def first(cls, problem: Problem) -> "WorstOfBox":
-        boxes = [Box(problem, listed) for listed in problem.listed]
+        boxes = [PriorBox(problem, candidate) for candidate in problem.listed]
         with inside(problem.source):
             members = [
                 (box, key)
@@ -204,8 +204,8 @@ class WorstOfBox(Coverage):
     @cached_property
     def optima(self) -> Bracket:
         if new := [member for member in self._members if member not in self._known]:
-            cases = [box.cases[key] for box, key in new]
-            found = scenario_optima(self.problem, cases, assemble(self.problem, cases))
+            estimands = [box.estimands[key] for box, key in new]
+            found = scenario_optima(self.problem, estimands, assemble(self.problem, estimands))
             self._known.update(zip(new, zip(*found, strict=True), strict=True))
         return Bracket(*np.array([self._known[member] for member in self._members]).T)
 
@@ -218,14 +218,14 @@ class WorstOfBox(Coverage):
 
     def least_favourable(self, efficiencies: Array) -> list[int]:
         """The places of the worst cases, worst first, without close neighbours of a worse one."""
-        places: list[int] = []
-        for place in np.argsort(efficiencies).tolist():
-            box, key = self._members[place]
-            worse = [other for own, other in map(self._members.__getitem__, places) if own is box]
+        indices: list[int] = []
+        for index in np.argsort(efficiencies).tolist():
+            box, key = self._members[index]
+            worse = [other for own, other in map(self._members.__getitem__, indices) if own is box]
             apart = all(math.dist(key, other) > _SAME_PLACE for other in worse)
-            if apart and efficiencies[place] <= _AS_BAD * efficiencies.min():
-                places.append(place)
-        return places
+            if apart and efficiencies[index] <= _AS_BAD * efficiencies.min():
+                indices.append(index)
+        return indices
 
     def better(self, design: Design, *, quickly: bool = True) -> "WorstOfBox | None":
         logs = self.objective.scenario_log_values(design) - self.optima.log_values

@@ -76,7 +76,7 @@ def _probabilities(law: Law, curves: list[Array]) -> str | None:
 def _information(law: Law, curves: list[Array]) -> str | None:
     """A score has mean 0, and its covariance is the information."""
     keys = list(law.parameters())
-    names = [f"curve {place + 1}" for place in range(len(curves))] + keys
+    names = [f"curve {index + 1}" for index in range(len(curves))] + keys
     [root] = np.moveaxis(law.information_root(curves, keys), -1, 0)
     many = [np.repeat(curve, _PATIENTS) for curve in curves]
     values = law.draw(np.random.default_rng(0), many)

@@ -34,9 +34,9 @@ def _curves(model: Model) -> list[Curve]:
     curves = []
     for nudge, (low, high) in enumerate(_RANGES):
         values = {}
-        for place, name in enumerate(model.parameters):
+        for index, name in enumerate(model.parameters):
             least, most = model.ranges.get(name, (-math.inf, math.inf))
-            plain = 0.6 + 0.17 * place + 0.23 * nudge
+            plain = 0.6 + 0.17 * index + 0.23 * nudge
             if not least < plain < most:
                 plain = least + plain if most == math.inf else max(most - plain, (least + most) / 2)
             values[name] = model.typical(low, high).get(name, plain)

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable
 from contextlib import closing
 from typing import Annotated
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.files.text import FilePath
 from dosedesign.base.records import Between, convert, plain
 from dosedesign.base.workers.executors import run_locally, run_on_cluster
 from dosedesign.contracts.registry import registry
 from dosedesign.contracts.shipping import Shipment
 from dosedesign.contracts.solver import Solver
-from dosedesign.design.preparation import stated_coverage
+from dosedesign.design.preparation import stated_scenarios
 from dosedesign.design.running import Grading, Settings, label
 from dosedesign.design.solving import choose_solvers
 from dosedesign.lab.benchmarking.digests import (
@@ -26,7 +26,7 @@ from dosedesign.lab.benchmarking.isolation import Slot
 from dosedesign.lab.benchmarking.reporting import report
 from dosedesign.lab.benchmarking.store import Key, Store
 from dosedesign.lab.benchmarking.suites import load_suite
-from dosedesign.lab.benchmarking.summary import Summary
+from dosedesign.lab.benchmarking.summary import BenchmarkSummary
 from dosedesign.lab.benchmarking.worker import Job
 from dosedesign.trial.problem.problem import Problem, plugins_of
 from dosedesign.trial.problem_file import problem_text
@@ -45,9 +45,9 @@ def bench(
     time_limit: float = 10.0,
     progress: Callable[[str], object] | None = None,
     grading: Grading = "own",
-) -> Summary:
+) -> BenchmarkSummary:
     """Compare solvers over a suite, keep each result in the folder `out`, and report on it."""
-    seeds = convert(Annotated[int, Between(1, ceilings.TRIALS)], seeds, "seeds")
+    seeds = convert(Annotated[int, Between(1, size_limits.TRIALS)], seeds, "seeds")
     jobs = convert(Annotated[int, Between(1, 1024)], jobs, "jobs")
     time_limit = convert(Annotated[float, Between(1e-3, 1e6)], time_limit, "time_limit")
     grading = convert(Grading, grading, "grading")
@@ -125,5 +125,5 @@ def portable(solver: Solver) -> Solver | str:
 
 def _checked_text(problem: Problem) -> str:
     """Bad input is refused before the first run, not hours into the benchmark."""
-    stated_coverage(problem).average  # noqa: B018 (raises if the problem is invalid)
+    stated_scenarios(problem).average  # noqa: B018 (raises if the problem is invalid)
     return problem_text(problem)

@@ -55,10 +55,10 @@ def _profiles(figure: "Figure", benchmark: Benchmark, looks: Looks) -> None:
     for axes, (kind, cost) in zip(figure.subplots(1, 2, sharey=True), costs.items(), strict=True):
         ratios = benchmark.profile(kind)
         factors = np.geomspace(1, 2 * ratios[np.isfinite(ratios)].max(initial=5), 300)
-        for place, (solver, own) in enumerate(zip(benchmark.solvers, ratios, strict=True)):
+        for index, (solver, own) in enumerate(zip(benchmark.solvers, ratios, strict=True)):
             shares = 100 * np.searchsorted(np.sort(own), factors, side="right") / max(1, len(own))
             # Staggered markers keep lines that coincide apart.
-            marks = {"markevery": (5 * place % 60, 60), "markersize": 4.5}
+            marks = {"markevery": (5 * index % 60, 60), "markersize": 4.5}
             [lines[solver]] = axes.step(
                 factors, shares, where="post", **marks, **looks[solver]._asdict()
             )
@@ -71,13 +71,13 @@ def _profiles(figure: "Figure", benchmark: Benchmark, looks: Looks) -> None:
 def _gaps(figure: "Figure", benchmark: Benchmark, looks: Looks) -> None:
     axes, times, lines = figure.subplots(), time_grid(benchmark, 80), {}
     common = len(benchmark.problems(benchmark.taken(benchmark.solvers)))
-    for place, solver in enumerate(benchmark.solvers):
+    for index, solver in enumerate(benchmark.solvers):
         curves = benchmark.gap_curves(solver, times)
         if len(curves):
             [lines[solver]] = axes.plot(
                 times,
                 np.median(curves, axis=0),
-                markevery=(place % 12, 12),
+                markevery=(index % 12, 12),
                 markersize=4.5,
                 **looks[solver]._asdict(),
             )
@@ -102,11 +102,11 @@ def _gaps(figure: "Figure", benchmark: Benchmark, looks: Looks) -> None:
 
 
 def _ratios(axes: Any, benchmark: Benchmark, looks: Looks) -> None:
-    for place, solver in enumerate(benchmark.solvers):
+    for index, solver in enumerate(benchmark.solvers):
         look = looks[solver]
         for shift, solved_by, face in ((-0.17, (), look.color), (0.17, benchmark.solvers, "white")):
             if ratio := benchmark.time_ratio(solver, solved_by):
-                row = place + shift
+                row = index + shift
                 if ratio.low is not None:
                     axes.plot([ratio.low, ratio.high], [row, row], color=look.color, linewidth=2)
                 axes.plot(ratio.estimate, row, look.marker, color=look.color, markerfacecolor=face)

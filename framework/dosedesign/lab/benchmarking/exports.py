@@ -9,10 +9,10 @@ from dosedesign.base.table import Table, printable
 from dosedesign.lab.benchmarking.significance import PairedTest
 from dosedesign.lab.benchmarking.statistics import Attempt, Benchmark
 from dosedesign.lab.benchmarking.store import Store
-from dosedesign.lab.benchmarking.summary import Summary
+from dosedesign.lab.benchmarking.summary import BenchmarkSummary
 
 
-def write_csv(store: Store, benchmark: Benchmark, summary: Summary) -> None:
+def write_csv(store: Store, benchmark: Benchmark, summary: BenchmarkSummary) -> None:
     """The tables as plain numbers at full precision."""
     standings, nothing = summary.standings, (None, None, None)
     ratios = [

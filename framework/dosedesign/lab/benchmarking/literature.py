@@ -81,7 +81,7 @@ def _generalized() -> Iterator[Published]:
 
 def _algorithms() -> Iterator[Published]:
     def grid(size: int) -> list[float]:
-        return [3 * place / size for place in range(1, size + 1)]
+        return [3 * index / size for index in range(1, size + 1)]
 
     decays = _formula("a * exp(-b * dose) + c * exp(-d * dose)", a=1, b=1, c=1, d=2)
     source = "Yu (2011), Statistics and Computing 21, 475-481"

@@ -12,14 +12,14 @@ from dosedesign.lab.benchmarking import charts
 from dosedesign.lab.benchmarking.exports import latex, write_csv
 from dosedesign.lab.benchmarking.statistics import Attempt, Benchmark
 from dosedesign.lab.benchmarking.store import Store
-from dosedesign.lab.benchmarking.summary import Summary, cautions, summarize, terms
+from dosedesign.lab.benchmarking.summary import BenchmarkSummary, cautions, summarize, terms
 from dosedesign.views.reports.style import looks, page, save_figure
 
 _FAILURES_SHOWN = 300
 _PROBLEMS_CHARTED = 500
 
 
-def report(folder: FilePath) -> Summary:
+def report(folder: FilePath) -> BenchmarkSummary:
     """Summarize the benchmark in a folder, and write report.html, tables and figures into it."""
     store = Store(folder)
     benchmark = Benchmark(store)
@@ -59,10 +59,10 @@ def report(folder: FilePath) -> Summary:
                 printable(name),
                 table,
                 charts.sparklines(benchmark, attempts[:30], times, styles)
-                if place < _PROBLEMS_CHARTED
+                if index < _PROBLEMS_CHARTED
                 else [],
             )
-            for place, (name, attempts, table) in enumerate(_problem_views(benchmark))
+            for index, (name, attempts, table) in enumerate(_problem_views(benchmark))
         ],
         environments=[_environment_table(each) for each in benchmark.environments[:20]],
     )

@@ -153,7 +153,7 @@ class Benchmark:
         """The place of each problem and seed that all solvers ran."""
         counts = Counter((each.problem, each.seed) for each in self.attempts)
         complete = sorted(cell for cell, count in counts.items() if count == len(self.solvers))
-        return {cell: place for place, cell in enumerate(complete)}
+        return {cell: index for index, cell in enumerate(complete)}
 
     @cached_property
     def costs(self) -> Array:
@@ -161,8 +161,8 @@ class Benchmark:
         costs = np.empty((len(Cost._fields), len(self.solvers), len(self.cells)))
         for row, solver in enumerate(self.solvers):
             for each in self.by_solver[solver]:
-                if (place := self.cells.get((each.problem, each.seed))) is not None:
-                    costs[:, row, place] = self.cost(each, self.tolerance)
+                if (index := self.cells.get((each.problem, each.seed))) is not None:
+                    costs[:, row, index] = self.cost(each, self.tolerance)
         return costs
 
     def solved(self, solvers: Sequence[str]) -> Mask:

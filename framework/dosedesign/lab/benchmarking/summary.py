@@ -59,7 +59,7 @@ class Failure(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Summary(Stored):
+class BenchmarkSummary(Stored):
     suites: Sequence[str]
     problems: int
     tolerance: float
@@ -186,7 +186,7 @@ def _standing(benchmark: Benchmark, solver: str, attempts: Sequence[Attempt]) ->
     )
 
 
-def summarize(benchmark: Benchmark, page_path: str) -> Summary:
+def summarize(benchmark: Benchmark, page_path: str) -> BenchmarkSummary:
     standings = [_standing(benchmark, *each) for each in benchmark.by_solver.items()]
     tests = paired_tests(benchmark)
     failures = [
@@ -199,7 +199,7 @@ def summarize(benchmark: Benchmark, page_path: str) -> Summary:
         )
         for solver, status, reason, runs in benchmark.failures()
     ]
-    return Summary(
+    return BenchmarkSummary(
         suites=benchmark.plan.get("suites", ()),
         problems=len(benchmark.optima),
         tolerance=benchmark.tolerance,

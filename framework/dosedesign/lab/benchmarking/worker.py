@@ -16,8 +16,8 @@ from dosedesign.contracts.registry import find_solver
 from dosedesign.contracts.shipping import Shipment
 from dosedesign.contracts.solver import Solver
 from dosedesign.design.preparation import as_stated
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.running import Grading, Report, Run, Settings, run_solver
-from dosedesign.design.study import Study
 from dosedesign.lab.benchmarking.digests import code_digest
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.problem_file import parse_problem
@@ -48,7 +48,7 @@ class Job:
 
 class _State:
     job: Job | None = None
-    study: Study
+    prepared: PreparedProblem
     setup_seconds: float
     solver: Solver
     run: Run
@@ -60,9 +60,9 @@ def set_up(job: Job) -> None:
     _State.solver = find_solver(job.solver)
     if _State.job is None or _State.job.problem != job.problem:
         started = time.perf_counter()
-        _State.study = as_stated(parse_problem(job.problem), job.settings)
+        _State.prepared = as_stated(parse_problem(job.problem), job.settings)
         _State.setup_seconds = time.perf_counter() - started
-    _State.job, _State.study.settings = job, job.settings
+    _State.job, _State.prepared.settings = job, job.settings
     for module, digest in job.code.items():
         if module in sys.modules and _loaded_digest(module) != digest:
             raise InputError(
@@ -83,7 +83,7 @@ def load_libraries() -> None:
 
 
 def warm_up() -> None:
-    settings = _State.study.settings
+    settings = _State.prepared.settings
     limit = min(WARM_UP_SECONDS, settings.time_limit or WARM_UP_SECONDS) / len(_WARM_UPS)
     curve: Any = {"model": "emax", "parameters": {"e0": 0, "emax": 1.3, "ed50": 0.9}, "sd": 1.1}
     for keys in _WARM_UPS:
@@ -92,23 +92,23 @@ def warm_up() -> None:
 
 
 def run() -> None:
-    _State.run = _State.study.run(_State.solver, compared=True)
+    _State.run = _State.prepared.run(_State.solver, compared=True)
 
 
 def grade() -> dict[str, Any]:
     """The result as stored, with the best certified optimum to measure it against."""
     assert _State.job is not None
-    study, done = _State.study, _State.run
-    result = study.verdict(_State.solver, done, _State.job.grading)
+    prepared, done = _State.prepared, _State.run
+    result = prepared.verdict(_State.solver, done, _State.job.grading)
     moments: list[Report | Run] = [*done.reports, done] if result.trace else []
     row = result.to_dict() | {
         "trace_evaluations": [each.evaluations for each in moments],
         "trace_arms_used": [each.arms_used for each in moments],
-        "setup": {"seconds": _State.setup_seconds, "doses": len(study.objective.space.doses)},
+        "setup": {"seconds": _State.setup_seconds, "doses": len(prepared.objective.space.doses)},
     }
     if result.design is not None:
-        proof = study.reference
-        row["reference"] = {"value": proof.value, "efficiency_bound": proof.bound}
+        best = prepared.reference
+        row["reference"] = {"value": best.value, "efficiency_bound": best.efficiency_bound}
     return row
 
 

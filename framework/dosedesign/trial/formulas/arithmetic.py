@@ -105,8 +105,8 @@ class FormulaModel(Model):
         found = np.linspace(low, high, EVEN_DOSES)
         for _ in range(_DEPTH):
             doses = starting_doses(low, high, [found])
-            places = turning_points(arguments, doses)
-            more = close_ups(profile, places[~np.isin(places, found[EVEN_DOSES:])], low, high)
+            indices = turning_points(arguments, doses)
+            more = close_ups(profile, indices[~np.isin(indices, found[EVEN_DOSES:])], low, high)
             if not len(more):
                 break
             found = np.append(found, more)

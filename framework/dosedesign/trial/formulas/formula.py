@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError
 from dosedesign.base.names import suggestion
 from dosedesign.trial.formulas.arithmetic import FormulaModel
@@ -33,7 +33,7 @@ class _Token(NamedTuple):
 
 def parse_formula(text: str, parameters: Sequence[str]) -> FormulaModel:
     """The model that a formula in `dose` and the parameters describes."""
-    ceilings.enforce(len(text), ceilings.FORMULA_LENGTH, "characters")
+    size_limits.enforce(len(text), size_limits.FORMULA_LENGTH, "characters")
     if "dose" in parameters:
         raise InputError("'dose' stands for the dose; give the parameter another name")
     return FormulaModel(text, tuple(parameters), _Parser(text, parameters).program())
@@ -75,9 +75,9 @@ class _Parser:
 
     def signed(self) -> None:
         self.depth += 1
-        if self.depth > ceilings.FORMULA_NESTING:
+        if self.depth > size_limits.FORMULA_NESTING:
             self.fail(
-                self.tokens[-1], f"nested deeper than the limit of {ceilings.FORMULA_NESTING}"
+                self.tokens[-1], f"nested deeper than the limit of {size_limits.FORMULA_NESTING}"
             )
         if sign := self.take("+", "-"):
             self.signed()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, TypeAlias
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.records import Between, Record
 from dosedesign.trial.problem.doses import Doses
@@ -63,7 +63,7 @@ class Enrolled(Record):
     _remedies = {"arm": "placebo is dose 0"}
 
     arm: Arm
-    patients: Annotated[int, Between(0, ceilings.PATIENTS)]
+    patients: Annotated[int, Between(0, size_limits.PATIENTS)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,11 +72,11 @@ class Allocation(Record):
 
     misplaced = ("correlation", "name")
 
-    patients: Annotated[int, Between(1, ceilings.PATIENTS)] | None = None
-    block: Annotated[int, Between(1, ceilings.PATIENTS)] = 1
+    patients: Annotated[int, Between(1, size_limits.PATIENTS)] | None = None
+    block: Annotated[int, Between(1, size_limits.PATIENTS)] = 1
     limits: Sequence[Limit] = ()
     enrolled: Sequence[Enrolled] = ()
-    least: Annotated[int, Between(1, ceilings.PATIENTS)] = 1
+    least: Annotated[int, Between(1, size_limits.PATIENTS)] = 1
     """An arm that gets any patients gets at least this many."""
     averages: Sequence[AverageLimit] = ()
 

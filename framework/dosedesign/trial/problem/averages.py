@@ -56,14 +56,14 @@ class Averages:
         self._groups, self._range = list(map(_Group, alike.values())), doses
         self._total, self._first = sum(each.weight for each in scenarios), scenarios[0]
         self.limits, self._formulas = limits, []
-        for place, limit in enumerate(limits):
-            with under(f"averages[{place}].of"):
+        for index, limit in enumerate(limits):
+            with under(f"averages[{index}].of"):
                 alone = limit.of in self._first.curves  # Its name need not suit a formula.
                 formula = None if alone else parse_formula(limit.of, list(self._first.curves))
             self._formulas.append(formula)
         self.sides = [
-            (place, sign, bound)
-            for place, limit in enumerate(limits)
+            (index, sign, bound)
+            for index, limit in enumerate(limits)
             for sign, bound in ((-1, limit.min), (1, limit.max))
             if bound is not None
         ]
@@ -116,9 +116,9 @@ class Averages:
             return np.asarray(1 + samples / (np.abs(samples).max(axis=1, keepdims=True) + TINY) / 2)
 
         landmarks = [group.first.doses for group in self._groups[:20]]
-        for place, formula in enumerate(self._formulas):
+        for index, formula in enumerate(self._formulas):
             if formula is not None and len(formula.steps) > 1:
-                own = partial(_row, rows, place)
+                own = partial(_row, rows, index)
                 landmarks.append(scanned_landmarks(own, low, high, np.empty(0), EVEN_DOSES // 8))
         start = starting_doses(low, high, landmarks)
         doses = resolve_doses(start, lambda d: rows(d)[..., None], scaled).doses
@@ -138,23 +138,23 @@ class Averages:
         doses = np.array(design.doses)
         means, excess = self(doses) @ design.shares, self.excess(doses) @ design.shares
         return [
-            f"the limit of {self.limits[place]} is broken by its {means[place]:.7g}"
-            for (place, _, _), own in zip(self.sides, excess, strict=True)
+            f"the limit of {self.limits[index]} is broken by its {means[index]:.7g}"
+            for (index, _, _), own in zip(self.sides, excess, strict=True)
             if own > _SLACK
         ]
 
     def _beyond(self, doses: Array) -> Array:
         rows = self(doses)
-        return np.array([sign * (rows[place] - bound) for place, sign, bound in self.sides])
+        return np.array([sign * (rows[index] - bound) for index, sign, bound in self.sides])
 
     def _finite(self, doses: Array) -> Array:
         rows = self(doses)
-        for place, arm in np.argwhere(~np.isfinite(rows))[:1]:
+        for index, arm in np.argwhere(~np.isfinite(rows))[:1]:
             where = "the control, whose dose is 0 and whose means go in [control]"
             where = f"dose {doses[arm]:g}" if arm < len(doses) else where
-            raise InputError(f"has no finite value on {where}", f"averages[{place}].of")
+            raise InputError(f"has no finite value on {where}", f"averages[{index}].of")
         return rows
 
 
-def _row(rows: Callable[[Array], Array], place: int, doses: Array) -> Array:
-    return rows(doses)[place : place + 1]
+def _row(rows: Callable[[Array], Array], index: int, doses: Array) -> Array:
+    return rows(doses)[index : index + 1]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import distinct
 from dosedesign.base.errors import InputError
 from dosedesign.base.records import Between, Record
@@ -34,12 +34,12 @@ class Doses(Record):
         if self.levels is not None:
             if not self.levels:
                 raise InputError("is empty; list the doses that can be given", key)
-            ceilings.enforce(len(self.levels), ceilings.GRID_SIZE, "levels", key)
+            size_limits.enforce(len(self.levels), size_limits.GRID_SIZE, "levels", key)
             self._set("levels", tuple(distinct(np.array(self.levels)).tolist()))
         largest = max(abs(self.low), abs(self.high))
         if self.range and self.high - self.low <= 1e-9 * largest:
             raise InputError("must be [lowest, highest], with the lowest clearly below", key)
-        if largest and not 1 / ceilings.MAGNITUDE < largest < ceilings.MAGNITUDE:
+        if largest and not 1 / size_limits.MAGNITUDE < largest < size_limits.MAGNITUDE:
             raise InputError(f"{largest:g} is too extreme to compute with; change the unit", key)
 
     @property
@@ -62,8 +62,8 @@ class Doses(Record):
 
     def admit(self, dose: float, *, between_levels: bool = False) -> float:
         """The allowed dose that `dose` stands for; an error if there is none."""
-        place = bisect_left(self._ends, dose)
-        nearest = min(self._ends[max(0, place - 1) : place + 1], key=lambda end: abs(end - dose))
+        index = bisect_left(self._ends, dose)
+        nearest = min(self._ends[max(0, index - 1) : index + 1], key=lambda end: abs(end - dose))
         if self.range and self.low <= dose <= self.high:
             return dose
         if abs(dose - nearest) <= SAME_DOSE * abs(nearest) + 1e-16 * (self.high - self.low):

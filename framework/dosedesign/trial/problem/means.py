@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
 from dosedesign.base.numerics.peaks import peaks
@@ -20,7 +20,7 @@ def require_valid_means(family: Family, curve: Curve) -> None:
     """On the whole range, also between levels."""
     valid = family.curve_ranges()[0]
     if family.link == "log":
-        valid = -math.inf, math.log(ceilings.MAGNITUDE)
+        valid = -math.inf, math.log(size_limits.MAGNITUDE)
     if valid == ANY_NUMBER:
         return
     doses = starting_doses(curve.low, curve.high, [curve.landmarks])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.names import resolve
 from dosedesign.base.records import (
@@ -189,13 +189,13 @@ def _require_valid(model: Model, values: Mapping[str, float], low: float, high: 
 
 def valid_range(model: Model, parameter: str) -> tuple[float, float]:
     least, most = model.ranges.get(parameter, (-math.inf, math.inf))
-    return max(least, -ceilings.MAGNITUDE), min(most, ceilings.MAGNITUDE)
+    return max(least, -size_limits.MAGNITUDE), min(most, size_limits.MAGNITUDE)
 
 
 def check_sd(sd: float, key: str) -> None:
     if sd <= 0:
         raise InputError(f"a standard deviation must be above 0, not {sd:g}", key)
-    if not 1 / ceilings.MAGNITUDE <= sd <= ceilings.MAGNITUDE:
+    if not 1 / size_limits.MAGNITUDE <= sd <= size_limits.MAGNITUDE:
         raise InputError(f"{sd:g} is too extreme to compute with; change the outcome's unit", key)
 
 

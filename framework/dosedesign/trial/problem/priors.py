@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
 from dosedesign.base.numerics.quadrature import normal_rule
@@ -40,13 +40,13 @@ class Rule(NamedTuple):
         if method == "sobol":
             return cls(True, (uncertainty.points or _SOBOL_POINTS,))
         points = uncertainty.points or _NODES_BY_PRIORS.get(count, 3)
-        ceilings.enforce(points, ceilings.NODES, "quadrature nodes a prior", "points")
+        size_limits.enforce(points, size_limits.NODES, "quadrature nodes a prior", "points")
         return cls(False, (points,) * count)
 
-    def finer(self, places: Sequence[int]) -> "Rule":
+    def finer(self, indices: Sequence[int]) -> "Rule":
         """Twice the nodes for the priors at these places, or four times the Sobol points."""
         factor = 4 if self.sobol else 2
-        points = (n * factor if place in places else n for place, n in enumerate(self.points))
+        points = (n * factor if index in indices else n for index, n in enumerate(self.points))
         return self._replace(points=tuple(points))
 
     def size(self, axes: Sequence["Axis"]) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, inside, under
 from dosedesign.base.names import canonical
 from dosedesign.base.records import Record
@@ -22,7 +22,7 @@ from dosedesign.trial.problem.control import Control
 from dosedesign.trial.problem.covariance import Correlation
 from dosedesign.trial.problem.doses import Doses
 from dosedesign.trial.problem.outcome import Outcome
-from dosedesign.trial.problem.scenarios import Listed, Tables, listed_scenarios
+from dosedesign.trial.problem.scenarios import Candidate, Tables, listed_scenarios
 from dosedesign.trial.problem.uncertainty import Uncertainty
 
 _DERIVED = ("nominal", "listed", "scenarios", "averages")
@@ -59,8 +59,8 @@ class Problem(Record):
             self._set(
                 "allocation", self.allocation.on(self.doses, control=self.control is not None)
             )
-        ceilings.enforce(
-            len(self.nominal.parameters), ceilings.PARAMETERS, "parameters", "outcomes"
+        size_limits.enforce(
+            len(self.nominal.parameters), size_limits.PARAMETERS, "parameters", "outcomes"
         )
         if not all(any(c.estimated for c in each.scenario.curves.values()) for each in self.listed):
             raise InputError("every parameter is known; leave at least one to estimate", "outcomes")
@@ -71,7 +71,7 @@ class Problem(Record):
     def _check_outcomes(self) -> None:
         if not self.outcomes:
             raise InputError("is empty; add a table such as [outcomes.efficacy]", "outcomes")
-        ceilings.enforce(len(self.outcomes), ceilings.OUTCOMES, "outcomes", "outcomes")
+        size_limits.enforce(len(self.outcomes), size_limits.OUTCOMES, "outcomes", "outcomes")
         taken = {"", "dose", "control"}
         for name in self.outcomes:
             if canonical(name) in taken:
@@ -95,10 +95,10 @@ class Problem(Record):
         return not self.uncertainty.scenarios and not self.uncertainty.priors
 
     @cached_property
-    def listed(self) -> tuple[Listed, ...]:
+    def listed(self) -> tuple[Candidate, ...]:
         """The listed scenarios, or else the nominal one, each with the priors that apply to it."""
         if self.certain:
-            return (Listed(self.nominal, self.tables, {}),)
+            return (Candidate(self.nominal, self.tables, {}),)
         return listed_scenarios(self.tables, self.uncertainty)
 
     @cached_property

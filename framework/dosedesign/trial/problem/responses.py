@@ -30,10 +30,10 @@ def response_of(
         members = list(law.outcomes(candidates))
         if len(members) < 2:
             return False
-        places = np.ix_(*[[names.index(name) for name in members]] * 2)
-        explained[places] |= law.correlated
+        indices = np.ix_(*[[names.index(name) for name in members]] * 2)
+        explained[indices] |= law.correlated
         own = {name: left.pop(name) for name in members}
-        blocks.append(Block.of(members, law.of(own, correlation[places]), known))
+        blocks.append(Block.of(members, law.of(own, correlation[indices]), known))
         return True
 
     if joint is not None and not join(joint, left):
@@ -43,7 +43,7 @@ def response_of(
     if len(candidates) > 1:
         join(find_joint_law(DEFAULT_JOINT_LAW), candidates)
     for pair in np.argwhere((correlation != 0) & ~explained)[:1]:
-        two = {names[place]: families[names[place]] for place in pair}
+        two = {names[index]: families[names[index]] for index in pair}
         remedy = "Leave it out, or give a matrix with 0 for that pair"
         if joint is not None and not joint.correlated:
             remedy = f"'{joint.name}' takes none. {remedy}"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under, warn
 from dosedesign.base.names import canonical
 from dosedesign.base.records import plain
@@ -120,7 +120,7 @@ class Tables(NamedTuple):
         return self._replace(outcomes=outcomes, correlation=correlation, joint=joint)
 
 
-class Listed(NamedTuple):
+class Candidate(NamedTuple):
     """One of the listed scenarios, with the priors on the parameters that it has."""
 
     scenario: Scenario
@@ -177,7 +177,7 @@ class Listed(NamedTuple):
         return scenarios
 
 
-def listed_scenarios(tables: Tables, uncertainty: Uncertainty) -> tuple[Listed, ...]:
+def listed_scenarios(tables: Tables, uncertainty: Uncertainty) -> tuple[Candidate, ...]:
     alternatives = uncertainty.scenarios or [Alternative()]
     total = sum(alternative.weight for alternative in alternatives)
     listed = []
@@ -187,7 +187,7 @@ def listed_scenarios(tables: Tables, uncertainty: Uncertainty) -> tuple[Listed, 
             changed = tables.changed(alternative)
             scenario = changed.scenario(name, alternative.weight / total)
         if alternative.weight:
-            listed.append(Listed(scenario, changed, {}))
+            listed.append(Candidate(scenario, changed, {}))
     if not uncertainty.priors:
         return tuple(listed)
     with under("uncertainty"):
@@ -196,7 +196,7 @@ def listed_scenarios(tables: Tables, uncertainty: Uncertainty) -> tuple[Listed, 
         listed = [_with_priors(each, priors) for each in listed]
         rule = Rule.stated(uncertainty)
         count = sum(rule.size(each.axes) for each in listed)
-        ceilings.enforce(count, ceilings.SCENARIOS, "scenarios", "points")
+        size_limits.enforce(count, size_limits.SCENARIOS, "scenarios", "points")
         for each in listed:
             if uncertainty.combine == "maximin":
                 _require_valid_box(each)
@@ -244,7 +244,7 @@ def _short(value: object) -> str:
 
 
 def _addressed(
-    tables: Tables, listed: Sequence[Listed], priors: Mapping[str, Prior]
+    tables: Tables, listed: Sequence[Candidate], priors: Mapping[str, Prior]
 ) -> dict[Address, Prior]:
     addresses = {
         f"{name}.{parameter}": (name, parameter)
@@ -266,27 +266,27 @@ def _addressed(
     return {addresses[label]: prior for label, prior in spelled.items()}
 
 
-def _with_priors(listed: Listed, priors: Mapping[Address, Prior]) -> Listed:
+def _with_priors(listed: Candidate, priors: Mapping[Address, Prior]) -> Candidate:
     outcomes, shared, axes = listed.tables.outcomes, sources(listed.tables.outcomes), {}
-    for place, (address, prior) in enumerate(priors.items()):
+    for index, (address, prior) in enumerate(priors.items()):
         owner, key = address = shared.get(address, address)
         if address in axes:
             raise InputError(f"{owner}.{key} is shared and has two priors; remove one", "priors")
         if owner == "control":
             least, most = outcomes[key].law.mean_range
             axes[address] = Axis(
-                prior, place, max(least, -ceilings.MAGNITUDE), min(most, ceilings.MAGNITUDE)
+                prior, index, max(least, -size_limits.MAGNITUDE), min(most, size_limits.MAGNITUDE)
             )
         elif key in outcomes[owner].shape.parameters:
             with under(f"priors.{owner}"):
                 require_free(outcomes[owner], listed.tables.doses, [key], prior=True)
             uses = [address, *(each for each in shared if shared[each] == address)]
             lows, highs = zip(*(valid_range(outcomes[n].shape, k) for n, k in uses), strict=True)
-            axes[address] = Axis(prior, place, max(lows), min(highs))
+            axes[address] = Axis(prior, index, max(lows), min(highs))
     return listed._replace(priors=axes, shared=shared)
 
 
-def _require_valid_box(listed: Listed) -> None:
+def _require_valid_box(listed: Candidate) -> None:
     for (owner, key), axis in listed.priors.items():
         low, high = axis.evenly(np.array([0.0, 1.0]))
         if not axis.least < low < high < axis.most:

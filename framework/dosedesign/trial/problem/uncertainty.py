@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.records import Between, Record, open_keys
 from dosedesign.contracts.model import Model
@@ -99,7 +99,7 @@ class Alternative(Record):
     """One scenario, written as its changes to the problem."""
 
     name: str = ""
-    weight: Annotated[float, Between(0, ceilings.MAGNITUDE)] = 1.0
+    weight: Annotated[float, Between(0, size_limits.MAGNITUDE)] = 1.0
     outcomes: Mapping[str, OutcomeChange] = field(default_factory=dict)
     correlation: Correlation | None = None
     joint: Mapping[str, Any] = field(default_factory=dict)
@@ -117,10 +117,10 @@ class Uncertainty(Record):
     priors: Mapping[str, Prior] = field(default_factory=dict)
     method: Literal["quadrature", "sobol"] | None = None
     """Default: quadrature for up to three priors, Sobol points for more."""
-    points: Annotated[int, Between(2, ceilings.SCENARIOS)] | None = None
+    points: Annotated[int, Between(2, size_limits.SCENARIOS)] | None = None
     """Quadrature nodes for each prior, or Sobol points in all."""
 
     def check(self) -> None:
-        ceilings.enforce(len(self.scenarios), ceilings.SCENARIOS, "scenarios", "scenarios")
+        size_limits.enforce(len(self.scenarios), size_limits.SCENARIOS, "scenarios", "scenarios")
         if self.scenarios and not any(scenario.weight for scenario in self.scenarios):
             raise InputError("every weight is 0; give at least one scenario a weight", "scenarios")

@@ -47,13 +47,13 @@ def read_arms(grid: Grid, column: Sequence[Cell], numbers: Numbers, name: str = 
             raise InputError(message, f"line {line}")
     if any(frames):
         grid.account.append(f"doses are the amounts in labels like '{next(iter(frames.values()))}'")
-    for place in grid.header.matching(r"(dose-?|exdos)?(u|units?)"):
-        pairs = set(zip(column, grid.columns[place], strict=True))
+    for index in grid.header.matching(r"(dose-?|exdos)?(u|units?)"):
+        pairs = set(zip(column, grid.columns[index], strict=True))
         units = {
             canonical(text(u)) for cell, u in pairs if u != "" and arms[cell] not in ("control", 0)
         }
         if len(units) > 1 and all(re.fullmatch(rf"(?:{UNITS})(/.*)?", unit) for unit in units):
-            raise InputError(f"{grid.name(place)} has {listed(sorted(units))}; use one unit")
+            raise InputError(f"{grid.name(index)} has {listed(sorted(units))}; use one unit")
     return [arms[cell] for cell in column]
 
 
@@ -67,15 +67,15 @@ def _plain(label: str) -> str:
     return re.sub(r"[()]", " ", _ARM_SIZE.sub("", label[:100])).strip()
 
 
-def _arm(cell: Cell, numbers: Numbers, place: str) -> tuple[Arm, str]:
+def _arm(cell: Cell, numbers: Numbers, index: str) -> tuple[Arm, str]:
     """And what stands around its amount."""
     if not isinstance(cell, str):
-        return numbers.read(cell, place) or 0.0, ""
+        return numbers.read(cell, index) or 0.0, ""
     if is_control(cell) or is_placebo(cell):
         return "control" if is_control(cell) else 0.0, ""
     if parts := _WITH_UNIT.fullmatch(_plain(cell)):
-        return numbers.read(parts[2], place) or 0.0, canonical(f"{parts[1] or ''} {parts[3]}")
+        return numbers.read(parts[2], index) or 0.0, canonical(f"{parts[1] or ''} {parts[3]}")
     if cell.endswith("%") or not re.search(r"\d\W*$", cell):
         remedy = f"write a number, with one unit or none, or the word control. {_REMEDY}"
-        raise InputError(f"'{cell[:40]}' is no dose; {remedy}", place)
-    return numbers.read(_ARM_SIZE.sub("", cell), place) or 0.0, ""
+        raise InputError(f"'{cell[:40]}' is no dose; {remedy}", index)
+    return numbers.read(_ARM_SIZE.sub("", cell), index) or 0.0, ""

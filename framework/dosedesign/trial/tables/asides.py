@@ -23,15 +23,15 @@ _COMMENT = re.compile(r"//|#(?!N/A$|[A-Z/0]+[!?]$|#*$)")
 def drop_comments(grid: Grid, needed: Collection[int], subjects: Collection[int] = ()) -> None:
     """`needed` are the columns that must hold numbers."""
     comments, first_is_full = set[int](), "" not in grid.columns[0]
-    for place, column in enumerate(grid.columns):
+    for index, column in enumerate(grid.columns):
         # A comment starts its row, so a later column needs no search if the first is full.
-        if place and place not in needed and first_is_full:
+        if index and index not in needed and first_is_full:
             continue
         rows = _rows(column, {c for c in set(column) if isinstance(c, str) and _COMMENT.match(c)})
-        if place not in needed:
-            rows = {row for row in rows if not any(c[row] != "" for c in grid.columns[:place])}
+        if index not in needed:
+            rows = {row for row in rows if not any(c[row] != "" for c in grid.columns[:index])}
             # Patients may be called #1, #2 and so on, and a remark may start with anything.
-            names_rows = place in subjects or _numbers_the_rows(column, rows)
+            names_rows = index in subjects or _numbers_the_rows(column, rows)
             if not names_rows or 2 * len(rows) > len(column):
                 rows = {row for row in rows if all(grid.columns[p][row] == "" for p in needed)}
         comments |= rows
@@ -41,12 +41,12 @@ def drop_comments(grid: Grid, needed: Collection[int], subjects: Collection[int]
 def drop_totals(grid: Grid, dose: int, amounts: list[float | None]) -> list[float | None]:
     """Of a design, whose arms may well be called median or maximum. Returns the other amounts."""
     whole, totals = sum(filter(None, amounts)), set()
-    for place, column in enumerate(grid.columns):
+    for index, column in enumerate(grid.columns):
         for row, cell in enumerate(column):
             words = _words(cell)
             if any(map(_TOTAL.fullmatch, words)) or words[:1] == ["all"]:
                 sums_the_others = abs(2 * (amounts[row] or 0) - whole) < 0.02 * whole
-                lacks_a_dose = place == dose or grid.columns[dose][row] == ""
+                lacks_a_dose = index == dose or grid.columns[dose][row] == ""
                 totals |= {row} if sums_the_others or lacks_a_dose else set()
     grid.leave_out(totals, "a total")
     return [amount for row, amount in enumerate(amounts) if row not in totals]
@@ -74,7 +74,7 @@ def _without_a_dose(grid: Grid, dose: int, subjects: Collection[int]) -> dict[in
 def _without_a_name(grid: Grid, subjects: Collection[int]) -> dict[int, str]:
     """A label stands in place of the patient's name, or elsewhere in a row that has none."""
     found: dict[int, str] = {}
-    for names in (grid.columns[place] for place in subjects):
+    for names in (grid.columns[index] for index in subjects):
         labels = set(filter(_is_label, set(names)))
         rows = _rows(names, labels)
         # Among names that are numbered, even SD is no one's initials.
@@ -109,7 +109,7 @@ def _labels_in(grid: Grid, rows: Collection[int], test: Callable[[Cell], bool]) 
 
 
 def _has_a_name(grid: Grid, row: int, subjects: Collection[int]) -> bool:
-    names = (grid.columns[place][row] for place in subjects)
+    names = (grid.columns[index][row] for index in subjects)
     return any(name != "" and not _is_label(name) for name in names)
 
 

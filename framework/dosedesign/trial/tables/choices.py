@@ -10,16 +10,16 @@ from dosedesign.trial.tables.grid import Cell, Grid, listed, text
 from dosedesign.trial.tables.numbers import ANSWERS, is_missing
 
 
-def recode(grid: Grid, place: int, changes: Mapping[Cell, Cell]) -> None:
+def recode(grid: Grid, index: int, changes: Mapping[Cell, Cell]) -> None:
     """All at once, so that two values can change places."""
     with under("recode"):
-        new = {cell: changes[old] for old in changes for cell in _matching(grid, place, old)}
+        new = {cell: changes[old] for old in changes for cell in _matching(grid, index, old)}
     new |= {old: value for old, value in changes.items() if old in new}  # Y and y may differ.
     # As text, a new value cannot be taken for one of the file's labelled codes.
-    grid.columns[place] = [text(new[cell]) if cell in new else cell for cell in grid.columns[place]]
-    grid.recoded.add(place)
+    grid.columns[index] = [text(new[cell]) if cell in new else cell for cell in grid.columns[index]]
+    grid.recoded.add(index)
     pairs = (f"{text(old) or 'blanks'} as {text(new) or 'missing'}" for old, new in changes.items())
-    grid.account.append(f"in {grid.name(place)}, read {listed(pairs, 12)}")
+    grid.account.append(f"in {grid.name(index)}, read {listed(pairs, 12)}")
 
 
 def select(grid: Grid, place: int, values: Sequence[Cell]) -> None:
@@ -35,31 +35,31 @@ def select(grid: Grid, place: int, values: Sequence[Cell]) -> None:
 
 def apply_labels(grid: Grid, doses: Collection[int], numeric: Collection[int]) -> None:
     """A code stands for its label, unless a number is needed there and the label gives none."""
-    for place, labels in grid.labels.items():
-        present = {cell for cell in set(grid.columns[place]) if not is_missing(cell)}
+    for index, labels in grid.labels.items():
+        present = {cell for cell in set(grid.columns[index]) if not is_missing(cell)}
         own = {code: label for code, label in labels.items() if code in present}
-        if place in doses:
+        if index in doses:
             arms = {c: label for c, label in own.items() if is_control(label) or is_placebo(label)}
             amounts = all(amount_in(f"{own[code]} mg") for code in own.keys() - arms.keys())
             own = own if amounts else arms
-        elif place in numeric:
+        elif index in numeric:
             own = own if all(label.casefold() in ANSWERS for label in own.values()) else {}
         elif not all(isinstance(cell, str) for cell in present - own.keys()):
             own = {}
         if own:
-            grid.columns[place] = [own.get(cell, cell) for cell in grid.columns[place]]
-            grid.typed.add(place)
+            grid.columns[index] = [own.get(cell, cell) for cell in grid.columns[index]]
+            grid.typed.add(index)
 
 
-def _matching(grid: Grid, place: int, value: Cell) -> list[Cell]:
+def _matching(grid: Grid, index: int, value: Cell) -> list[Cell]:
     """The cells with this value or this label, however it is spelled."""
-    cells, labels = dict.fromkeys(grid.columns[place]), grid.labels.get(place, {})
+    cells, labels = dict.fromkeys(grid.columns[index]), grid.labels.get(index, {})
     found = [c for c in cells if _spelled(value) in map(_spelled, (c, labels.get(c, c)))]
     if text(value) == "":
         found = found or list(filter(is_missing, cells))
     if not found:
         there = listed((labels.get(cell) or text(cell) for cell in cells if cell != ""), 20)
-        raise InputError(f"no row has {grid.name(place)} = {text(value)}; it has {there}")
+        raise InputError(f"no row has {grid.name(index)} = {text(value)}; it has {there}")
     return found
 
 

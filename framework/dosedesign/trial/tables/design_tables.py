@@ -2,7 +2,7 @@
 
 import os
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, inside, warn
 from dosedesign.base.files.text import FilePath
 from dosedesign.base.names import canonical
@@ -38,22 +38,22 @@ def read_design(path: FilePath) -> tuple[Design, int | None]:
     with inside(os.fspath(path)):
         grid = read_grid(path, _WANTED)
         named = {name: grid.header.named(name, others) for name, others in _SYNONYMS.items()}
-        for name, places in named.items():
-            if len(places) > 1:
-                raise InputError(f"{len(places)} columns could be '{name}'; keep one")
-        place = {name: places[0] for name, places in named.items() if places}
+        for name, indices in named.items():
+            if len(indices) > 1:
+                raise InputError(f"{len(indices)} columns could be '{name}'; keep one")
+        index = {name: indices[0] for name, indices in named.items() if indices}
         # A total that stands in place of a dose is plain to see, and needs no warning.
-        doses = (text(cell).casefold().rstrip(":") for cell in grid.columns[place["dose"]])
+        doses = (text(cell).casefold().rstrip(":") for cell in grid.columns[index["dose"]])
         grid.keep([dose not in ("total", "sum") for dose in doses])
-        drop_comments(grid, place.values())
-        counted = "weight" not in place or (
-            "patients" in place and any(cell != "" for cell in grid.columns[place["patients"]])
+        drop_comments(grid, index.values())
+        counted = "weight" not in index or (
+            "patients" in index and any(cell != "" for cell in grid.columns[index["patients"]])
         )
-        name, numbers = "patients" if counted else "weight", Numbers(grid, place.values())
-        cells = zip(grid.lines, grid.columns[place[name]], strict=True)
+        name, numbers = "patients" if counted else "weight", Numbers(grid, index.values())
+        cells = zip(grid.lines, grid.columns[index[name]], strict=True)
         read = [numbers.read(cell, f"line {line}, {name}") for line, cell in cells]
-        read, amounts = drop_totals(grid, place["dose"], read), []
-        column = grid.columns[place["dose"]]
+        read, amounts = drop_totals(grid, index["dose"], read), []
+        column = grid.columns[index["dose"]]
         for labels in (grid.columns[p] for p in grid.header.among(["arm", "treatment", "group"])):
             # The bare word beside dose 0 may mean placebo.
             marked = (is_control(own) and canonical(text(own)) != "control" for own in labels)
@@ -66,10 +66,10 @@ def read_design(path: FilePath) -> tuple[Design, int | None]:
             amounts.append(amount)
         total = sum(amounts)
         if counted:
-            ceilings.enforce(total, ceilings.PATIENTS, "patients")
-            if "weight" in place:
+            size_limits.enforce(total, size_limits.PATIENTS, "patients")
+            if "weight" in index:
                 warn(f"{os.fspath(path)} has both weights and patients; the patients were used")
-        divisor = (total or 1) if counted else _percent_divisor(grid.name(place[name]), total)
+        divisor = (total or 1) if counted else _percent_divisor(grid.name(index[name]), total)
         shares = [(arm, amount / divisor) for arm, amount in zip(arms, amounts, strict=True)]
         drug = [(arm, share) for arm, share in shares if not isinstance(arm, str)]
         control = [share for arm, share in shares if isinstance(arm, str)]

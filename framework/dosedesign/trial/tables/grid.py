@@ -27,17 +27,17 @@ class Header:
         self._bare = [exact if exact in self._reserved else _bare(exact) for exact in self._exact]
 
     def exactly(self, name: str) -> list[int]:
-        same = [place for place, own in enumerate(self.names) if own == name]
-        return same or [place for place, own in enumerate(self._exact) if own == canonical(name)]
+        same = [index for index, own in enumerate(self.names) if own == name]
+        return same or [index for index, own in enumerate(self._exact) if own == canonical(name)]
 
     def named(self, name: str, synonyms: Collection[str] = ()) -> list[int]:
         """The columns with this name, with or without a unit; else those with a synonym."""
         forms = enumerate(zip(self._exact, self._bare, strict=True))
-        return [place for place, own in forms if canonical(name) in own] or self.among(synonyms)
+        return [index for index, own in forms if canonical(name) in own] or self.among(synonyms)
 
     def among(self, names: Collection[str]) -> list[int]:
         free = set(map(canonical, names)) - self._reserved
-        return [place for place, bare in enumerate(self._bare) if bare in free]
+        return [index for index, bare in enumerate(self._bare) if bare in free]
 
     def matching(self, pattern: str) -> list[int]:
         bare = enumerate(self._bare)
@@ -67,15 +67,15 @@ class Grid:
     typed: set[int] = field(default_factory=set)
     """The columns that the file itself declares to be text or a factor."""
 
-    def name(self, place: int) -> str:
-        return self.header.names[place] or f"column {place + 1}"
+    def name(self, index: int) -> str:
+        return self.header.names[index] or f"column {index + 1}"
 
-    def one(self, places: Sequence[int], role: str, remedy: str) -> int:
+    def one(self, indices: Sequence[int], role: str, remedy: str) -> int:
         """The only candidate, unless all hold the same."""
-        if any(self.columns[place] != self.columns[places[0]] for place in places[1:]):
-            names = " and ".join(f"'{self.name(place)}'" for place in places)
-            raise InputError(f"{len(places)} columns could be '{role}': {names}; {remedy}")
-        return places[0]
+        if any(self.columns[index] != self.columns[indices[0]] for index in indices[1:]):
+            names = " and ".join(f"'{self.name(index)}'" for index in indices)
+            raise InputError(f"{len(indices)} columns could be '{role}': {names}; {remedy}")
+        return indices[0]
 
     def keep(self, kept: Sequence[bool]) -> None:
         self.lines = list(compress(self.lines, kept))

@@ -20,29 +20,29 @@ def sources(grid: Grid, roles: Roles) -> dict[str, Source]:
     codes = {canonical(text(c)): (p, c) for p in reversed(kinds) for c in set(grid.columns[p])}
     found = {}
     for name in roles.outcomes:
-        places, stated, code = roles.places(header, name), roles.stated.get(name), name
-        if stated and not places:
+        indices, stated, code = roles.places(header, name), roles.stated.get(name), name
+        if stated and not indices:
             code, _, column = (
                 (stated, "", "") if canonical(stated) in codes else stated.rpartition(":")
             )
-            places = header.exactly(column) if code and column else []
+            indices = header.exactly(column) if code and column else []
         rows: Sequence[int] = everyone
-        if canonical(code) in codes and (stated or not places):
-            place, cell = codes[canonical(code)]
-            rows = [row for row, own in enumerate(grid.columns[place]) if own == cell]
-            grid.used.setdefault(place, "parameter")
-        elif code != name or (not places and (len(roles.outcomes) > 1 or _several(grid, kinds))):
+        if canonical(code) in codes and (stated or not indices):
+            index, cell = codes[canonical(code)]
+            rows = [row for row, own in enumerate(grid.columns[index]) if own == cell]
+            grid.used.setdefault(index, "parameter")
+        elif code != name or (not indices and (len(roles.outcomes) > 1 or _several(grid, kinds))):
             raise _unmatched(grid, kinds, name, stated or name)
-        if not (candidates := places or roles.general(header, "value")):
+        if not (candidates := indices or roles.general(header, "value")):
             raise _unmatched(grid, kinds, name, stated or name)
-        found[name] = Source(chosen(grid, candidates, name if places else "value"), rows)
+        found[name] = Source(chosen(grid, candidates, name if indices else "value"), rows)
     for first, second in ((a, b) for a in found for b in found if a < b and found[a] == found[b]):
         raise _unmatched(grid, kinds, second, f"{second}, apart from {first}")
     return found
 
 
-def _several(grid: Grid, places: Sequence[int]) -> bool:
-    return any(len(set(grid.columns[place])) > 1 for place in places)
+def _several(grid: Grid, indices: Sequence[int]) -> bool:
+    return any(len(set(grid.columns[index])) > 1 for index in indices)
 
 
 def _unmatched(grid: Grid, kinds: Sequence[int], name: str, sought: str) -> InputError:
@@ -68,13 +68,13 @@ def by_patient(
     leads: dict[Cell, int] = {}
     for row in sorted({row for source in found.values() for row in source.rows}):
         lead = leads.setdefault(names[row], row)
-        for place in (p for p in constant if grid.columns[p][row] != grid.columns[p][lead]):
+        for index in (p for p in constant if grid.columns[p][row] != grid.columns[p][lead]):
             raise InputError(
-                f"{grid.name(subject)} {text(names[row])} has another {grid.name(place)} than on "
+                f"{grid.name(subject)} {text(names[row])} has another {grid.name(index)} than on "
                 f"line {grid.lines[lead]}; a patient has one",
                 f"line {grid.lines[row]}",
             )
-    places = {name: {names[row]: row for row in each.rows} for name, each in found.items()}
-    if any(len(places[name]) < len(each.rows) for name, each in found.items()):
+    indices = {name: {names[row]: row for row in each.rows} for name, each in found.items()}
+    if any(len(indices[name]) < len(each.rows) for name, each in found.items()):
         raise InputError(f"{grid.name(subject)} does not tell the patients apart; give each a name")
-    return [*leads.values()], {name: [*map(own.get, leads)] for name, own in places.items()}
+    return [*leads.values()], {name: [*map(own.get, leads)] for name, own in indices.items()}

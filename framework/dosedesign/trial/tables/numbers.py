@@ -31,10 +31,10 @@ def is_missing(cell: Cell) -> bool:
 class Numbers:
     """Reads a table's cells. `1,234` alone could be two numbers, so the other cells decide."""
 
-    def __init__(self, grid: Grid, places: Iterable[int]) -> None:
+    def __init__(self, grid: Grid, indices: Iterable[int]) -> None:
         """The cells in these columns are the evidence."""
         self._delimiter, self._noted = grid.delimiter, False
-        self._columns = [grid.columns[place] for place in set(places)]
+        self._columns = [grid.columns[index] for index in set(indices)]
 
     @cached_property
     def _marks(self) -> set[str]:
@@ -51,14 +51,14 @@ class Numbers:
     def column(
         self,
         grid: Grid,
-        place: int,
+        index: int,
         name: str,
         rows: Iterable[int] | None = None,
         *,
         events: bool = False,
     ) -> list[float | None]:
         """Of data, and only in these `rows`. `events` may be yes and no; other words give None."""
-        cells, plain = grid.columns[place], self._only_points
+        cells, plain = grid.columns[index], self._only_points
         values: list[float | None] = [None] * len(cells)
         for row in range(len(cells)) if rows is None else rows:
             cell = cells[row]
@@ -74,12 +74,12 @@ class Numbers:
                 try:
                     values[row] = self.read(cell, f"line {grid.lines[row]}, {name}")
                 except InputError as error:
-                    option = argument(f"{grid.name(place)}:{cell}=")
+                    option = argument(f"{grid.name(index)}:{cell}=")
                     error.message += "" if _readings(cell) else f", or add --recode {option}"
                     raise
         return values
 
-    def read(self, cell: Cell, place: str) -> float | None:
+    def read(self, cell: Cell, index: str) -> float | None:
         """The number, or None if it is missing. `25%` is 0.25."""
         if is_missing(cell):
             return None
@@ -87,23 +87,23 @@ class Numbers:
         values = set(readings.values())
         if not values or not all(map(math.isfinite, values)):
             remedy = "write a plain number, or NA if it is missing"
-            raise InputError(f"'{str(cell)[:40]}' is not a finite number; {remedy}", place)
-        return values.pop() if len(values) == 1 else readings[self._mark(str(cell), place)]
+            raise InputError(f"'{str(cell)[:40]}' is not a finite number; {remedy}", index)
+        return values.pop() if len(values) == 1 else readings[self._mark(str(cell), index)]
 
-    def _mark(self, cell: str, place: str) -> str:
+    def _mark(self, cell: str, index: str) -> str:
         own = "," if "," in cell else "."
         if len(self._marks) == 1:
             [mark] = self._marks
             if mark != own and not self._noted:
                 self._noted = True
-                warn(f"{place}: the '{own}' in '{cell}' was read as separating thousands")
+                warn(f"{index}: the '{own}' in '{cell}' was read as separating thousands")
             return mark
         if own == ("," if self._delimiter == ";" else ".") and (not self._marks or own == "."):
             return own
         raise InputError(
             f"in '{cell}' the '{own}' could mark decimals or thousands; "
             "write all numbers with one decimal mark and without thousands separators",
-            place,
+            index,
         )
 
 

@@ -33,17 +33,17 @@ class OutcomeReader(NamedTuple):
         grid, timed = self.grid, [n for n, o in self.problem.outcomes.items() if o.law.censorable]
         alone, rows = len(timed) == 1 or len(source.rows) < len(grid.lines), self.seen(source)
         for key in ("censored", "event") if name in timed else ():
-            if not (places := self.roles.beside(grid.header, name, key, alone=alone)):
+            if not (indices := self.roles.beside(grid.header, name, key, alone=alone)):
                 continue
-            place = chosen(grid, places, f"{name}_{key}")
+            index = chosen(grid, indices, f"{name}_{key}")
             # ADaM gives each reason for censoring its own number, and an event 0.
-            codes = self.numbers.column(grid, place, "", rows, events=True)
+            codes = self.numbers.column(grid, index, "", rows, events=True)
             reasons = key == "censored" and 0 in codes
-            flags = codes if reasons else self._events(place, grid.name(place), rows, key)
+            flags = codes if reasons else self._events(index, grid.name(index), rows, key)
             for row in (row for row in rows if flags[row] is None):
-                remedy = doubts.recoding(grid, place, {str(grid.columns[place][row]): "0"})
+                remedy = doubts.recoding(grid, index, {str(grid.columns[index][row]): "0"})
                 message = f"must be 0 or 1; say what its value means, as in {remedy}"
-                raise InputError(message, f"line {grid.lines[row]}, {grid.name(place)}")
+                raise InputError(message, f"line {grid.lines[row]}, {grid.name(index)}")
             return [bool(flag) if key == "censored" else flag == 0 for flag in flags]
         if name in timed and not self.roles.denies(name, "event", "censored"):
             doubts.about_censoring(grid, name, "" if alone else f"{name}_")
@@ -51,18 +51,18 @@ class OutcomeReader(NamedTuple):
 
     def exposure(self, name: str, rows: Sequence[int]) -> list[float | None]:
         """For these rows, which have a value."""
-        grid, places = self.grid, self.exposure_columns(name)
-        if not places:
+        grid, indices = self.grid, self.exposure_columns(name)
+        if not indices:
             if is_count(self.problem.outcomes[name].law) and not self.roles.denies(
                 name, "exposure"
             ):
                 doubts.about_exposure(grid, name)
             return []
-        place = chosen(grid, places, "exposure")
-        times = self.numbers.column(grid, place, grid.name(place), rows)
+        index = chosen(grid, indices, "exposure")
+        times = self.numbers.column(grid, index, grid.name(index), rows)
         for row in (row for row in rows if not (times[row] or 0) > 0):
             message = f"must be above 0 wherever {name} has a value, since it is the time at risk"
-            raise InputError(message, f"line {grid.lines[row]}, {grid.name(place)}")
+            raise InputError(message, f"line {grid.lines[row]}, {grid.name(index)}")
         return times
 
     def exposure_columns(self, name: str) -> list[int]:
@@ -82,16 +82,16 @@ class OutcomeReader(NamedTuple):
         return [row for row in source.rows if not is_missing(self.grid.columns[source.place][row])]
 
     def _events(
-        self, place: int, name: str, rows: Sequence[int], key: str = ""
+        self, index: int, name: str, rows: Sequence[int], key: str = ""
     ) -> list[float | None]:
         """Of a binary outcome, or of the column beside a time that has this `key`."""
-        grid, column = self.grid, self.grid.columns[place]
-        values = self.numbers.column(grid, place, name, rows, events=True)
+        grid, column = self.grid, self.grid.columns[index]
+        values = self.numbers.column(grid, index, name, rows, events=True)
         for row in (r for r in rows if values[r] not in (0, 1) and not is_missing(column[r])):
-            remedy = doubts.as_events(grid, place, rows, key if key == "censored" else "an event")
+            remedy = doubts.as_events(grid, index, rows, key if key == "censored" else "an event")
             rule = "must be" if key else "a binary outcome is"
             found = text(column[row])[:40]
             message = f"{rule} 0 or 1, or yes or no, but it has values such as {found}; {remedy}"
             raise InputError(message, f"line {grid.lines[row]}, {name}")
-        doubts.about_events(grid, place, rows)
+        doubts.about_events(grid, index, rows)
         return values

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError
 
-_UNPACKED = 4 * ceilings.TABLE_BYTES
+_UNPACKED = 4 * size_limits.TABLE_BYTES
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -73,7 +73,7 @@ def objects_in(data: bytes) -> dict[str, Any]:
     except (struct.error, ValueError, StopIteration) as error:
         if isinstance(error, InputError):
             raise
-        ceilings.enforce(len(data), _UNPACKED, "bytes when unpacked")
+        size_limits.enforce(len(data), _UNPACKED, "bytes when unpacked")
         raise InputError("is cut off or damaged; copy it again") from None
     return dict(found or ()) if start[1] else {"": found}
 
@@ -191,9 +191,9 @@ class _Parser:
     def _length(self, stated: int | None = None) -> int:
         """Checked before any memory is taken."""
         length = self._source.integer() if stated is None else stated
-        ceilings.enforce(length if self._in_a_table else 0, ceilings.PATIENTS, "rows")
+        size_limits.enforce(length if self._in_a_table else 0, size_limits.PATIENTS, "rows")
         self._cells += length if length >= 0 else 2**31
-        ceilings.enforce(self._cells, 5 * ceilings.TABLE_CELLS, "cells")
+        size_limits.enforce(self._cells, 5 * size_limits.TABLE_CELLS, "cells")
         return length
 
     def _texts(self, count: int) -> list[str | None]:

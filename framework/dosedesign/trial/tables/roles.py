@@ -49,8 +49,8 @@ class Roles:
     def general(self, header: Header, role: str) -> list[int]:
         if role in self.stated and role not in self.outcomes:
             return header.exactly(self.stated[role]) if self.stated[role] else []
-        taken = {place for name in self.stated.values() for place in header.exactly(name)}
-        return [place for place in header.matching(_USUAL[role]) if place not in taken]
+        taken = {index for name in self.stated.values() for index in header.exactly(name)}
+        return [index for index in header.matching(_USUAL[role]) if index not in taken]
 
     def beside(self, header: Header, outcome: str, key: str, *, alone: bool = False) -> list[int]:
         """A statistic of one outcome. The bare name serves if it is `alone`, and for n."""
@@ -60,7 +60,7 @@ class Roles:
                 return header.exactly(self.stated[role]) if self.stated[role] else []
         names, words = (outcome, self.stated.get(outcome) or outcome), STATISTICS[key]
         joined = [form for n in names for w in words for form in (f"{n}-{w}", f"{w}-{n}")]
-        taken = {place for name in self.stated.values() for place in header.exactly(name)}
+        taken = {index for name in self.stated.values() for index in header.exactly(name)}
         found = header.among(joined) or (header.among(words) if bare else [])
         if {"N", "n"} <= {*header.names} and key in ("n", "events") and len(self.outcomes) == 1:
             # As tables print them: n of N patients.
@@ -69,7 +69,7 @@ class Roles:
                 if found and key == "events"
                 else [header.names.index("N" if key == "n" else "n")]
             )
-        return [place for place in found if place not in taken]
+        return [index for index in found if index not in taken]
 
     def denies(self, outcome: str, *keys: str) -> bool:
         """Whether the user says that one of these has no column."""
@@ -95,7 +95,7 @@ class Roles:
     def numeric(self, header: Header) -> list[int]:
         """The other columns that may hold outcomes' numbers."""
         beside = (self.beside(header, name, key) for name in self.outcomes for key in STATISTICS)
-        return self.general(header, "value") + [place for each in beside for place in each]
+        return self.general(header, "value") + [index for each in beside for index in each]
 
     def require_stated(self, header: Header) -> None:
         for role, name in self.stated.items():
@@ -104,18 +104,18 @@ class Roles:
                 raise InputError(f"has no column '{name}' for {role}; {remedy}")
 
 
-def chosen(grid: Grid, places: Sequence[int], role: str) -> int:
-    example = f"--column {argument(role)}={argument(grid.name(places[-1]))}"
-    alike = len({grid.name(place) for place in places}) < len(places)
-    place = grid.one(
-        places, role, "rename or remove one" if alike else f"say which, as in {example}"
+def chosen(grid: Grid, indices: Sequence[int], role: str) -> int:
+    example = f"--column {argument(role)}={argument(grid.name(indices[-1]))}"
+    alike = len({grid.name(index) for index in indices}) < len(indices)
+    index = grid.one(
+        indices, role, "rename or remove one" if alike else f"say which, as in {example}"
     )
-    grid.used.setdefault(place, role)
-    return place
+    grid.used.setdefault(index, role)
+    return index
 
 
 def column_named(grid: Grid, name: str) -> int:
     names = list(filter(None, grid.header.names))
-    places = grid.header.exactly(name) or grid.header.named(name)
-    places = places or [grid.header.names.index(resolve(name, names, "column"))]
-    return grid.one(places, name, "keep one")
+    indices = grid.header.exactly(name) or grid.header.named(name)
+    indices = indices or [grid.header.names.index(resolve(name, names, "column"))]
+    return grid.one(indices, name, "keep one")

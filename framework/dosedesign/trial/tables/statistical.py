@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, describe, needs_extra
 from dosedesign.base.files.text import FilePath
 from dosedesign.trial.tables.grid import Cell, text
@@ -56,13 +56,13 @@ def _from_r(data: bytes) -> Iterator[Reading]:
         rows = frame.attribute("row.names")
         # Rows that are just numbered are stored as NA and their count.
         count = int(abs(rows[1])) if len(rows) == 2 and rows[0] != rows[0] else len(rows)
-        ceilings.enforce(count, ceilings.PATIENTS, "rows")
+        size_limits.enforce(count, size_limits.PATIENTS, "rows")
         columns, labels = [], {}
-        for place, column in enumerate(frame.values):
+        for index, column in enumerate(frame.values):
             plain = isinstance(column, Vector) and len(column.values) == count
             columns.append(_r_cells(column) if plain else ["(no plain column)"] * count)
             if plain and isinstance(stated := column.attributes.get("labels"), Vector):
-                labels[place] = dict(
+                labels[index] = dict(
                     zip(cells_of(stated.values), stated.attribute("names"), strict=False)
                 )
         yield Reading.of_columns(name, frame.attribute("names"), columns, labels)
@@ -118,8 +118,8 @@ def _from_sas(path: str, transported: bytes | None = None) -> Reading:
             or transported[len(transported) - spare :].strip()
         ):
             raise InputError(f"is cut off after {count} rows; copy it again")
-    ceilings.enforce(count, ceilings.PATIENTS + _CARD, "rows")
-    ceilings.enforce(count * about.number_columns, 5 * ceilings.TABLE_CELLS, "cells")
+    size_limits.enforce(count, size_limits.PATIENTS + _CARD, "rows")
+    size_limits.enforce(count * about.number_columns, 5 * size_limits.TABLE_CELLS, "cells")
     try:
         frame = read(path)[0]
     except UnicodeDecodeError:

@@ -19,13 +19,13 @@ _OVERRULE = "or, if each row is another patient, add --column subject="
 
 def subject_column(grid: Grid, named: Sequence[int], dose: int) -> int | None:
     """By its name; or else one whose many values each recur, always with the same dose."""
-    sizes = {place: len(set(grid.columns[place])) for place in named}
+    sizes = {index: len(set(grid.columns[index])) for index in named}
     arms = len(set(grid.columns[dose]))
-    for place in () if named else (p for p in range(len(grid.columns)) if p not in grid.used):
-        size, column = len(set(grid.columns[place])), grid.columns[place]
+    for index in () if named else (p for p in range(len(grid.columns)) if p not in grid.used):
+        size, column = len(set(grid.columns[index])), grid.columns[index]
         nested = 2 * arms < size <= len(column) / 1.5
         if nested and len(set(zip(column, grid.columns[dose], strict=True))) == size:
-            sizes[place] = size
+            sizes[index] = size
     # USUBJID is unique across sites where SUBJID is not.
     subject = max(sizes, key=sizes.__getitem__, default=None)
     if subject is not None:
@@ -38,18 +38,18 @@ def require_one_each(
 ) -> None:
     """Refuse rows that repeat patients, with the selection that would mend it."""
 
-    def cells(*places: int) -> list[tuple[Cell, ...]]:
-        return list(zip(*([grid.columns[p][row] for row in rows] for p in places), strict=True))
+    def cells(*indices: int) -> list[tuple[Cell, ...]]:
+        return list(zip(*([grid.columns[p][row] for row in rows] for p in indices), strict=True))
 
     kinds = [p for p in grid.header.matching(f"{_VISIT}|{_PARAMETER}") if p not in grid.used]
     if subject is None:
-        for place in (each for each in kinds if each not in adjusted):
-            pairs = Counter(cells(place, dose))
+        for index in (each for each in kinds if each not in adjusted):
+            pairs = Counter(cells(index, dose))
             levels, arms = ({pair[side] for pair in pairs} for side in (0, 1))
             if 1 < len(levels) <= _MOST_LEVELS and 2 * len(pairs) > len(levels) * len(arms):
                 raise InputError(
-                    f"the rows are for several values of {grid.name(place)}, so they may repeat "
-                    f"patients. {_selection(grid, place, rows)}; {_OVERRULE}"
+                    f"the rows are for several values of {grid.name(index)}, so they may repeat "
+                    f"patients. {_selection(grid, index, rows)}; {_OVERRULE}"
                 )
         return
     named = [row for row in rows if not is_missing(grid.columns[subject][row])]
@@ -59,19 +59,19 @@ def require_one_each(
     rows = named
     repeats = Counter(cells(subject))
     if len(repeats) == len(rows):
-        for place in grid.header.matching(_PARAMETER):
-            if place not in grid.used and len(set(cells(place))) > 1:
+        for index in grid.header.matching(_PARAMETER):
+            if index not in grid.used and len(set(cells(index))) > 1:
                 grid.caution(
-                    f"patients differ in their {grid.name(place)}. {_selection(grid, place, rows)}"
+                    f"patients differ in their {grid.name(index)}. {_selection(grid, index, rows)}"
                 )
         return
     others = [p for p in range(len(grid.columns)) if p != subject and p not in grid.used]
     left = {p: len(rows) - len(set(cells(subject, p))) for p in [*others, dose]}
     helpful = [p for p in left if left[p] < len(rows) - len(repeats)]
-    for place in [dose, *grid.header.matching(_SITE)] if not {*kinds} & {*helpful} else ():
-        if len(set(cells(subject, place))) == len(rows):
+    for index in [dose, *grid.header.matching(_SITE)] if not {*kinds} & {*helpful} else ():
+        if len(set(cells(subject, index))) == len(rows):
             grid.caution(
-                f"{grid.name(subject)} repeats, but not within one {grid.name(place)}, so each row "
+                f"{grid.name(subject)} repeats, but not within one {grid.name(index)}, so each row "
                 "was taken as another patient. That is wrong for a crossover trial"
             )
             return
@@ -89,13 +89,13 @@ def require_one_each(
     )
 
 
-def _selection(grid: Grid, place: int, rows: Sequence[int]) -> str:
-    counts = Counter(text(grid.columns[place][row]) for row in rows)
+def _selection(grid: Grid, index: int, rows: Sequence[int]) -> str:
+    counts = Counter(text(grid.columns[index][row]) for row in rows)
     levels, example = (
         [level or "nothing" for level in counts],
         max(reversed(counts), key=counts.__getitem__),
     )
     return (
-        f"{grid.name(place)} has {listed(levels)}: select one, as in "
-        f"--where {argument(grid.name(place))}={argument(example) if example else ''}"
+        f"{grid.name(index)} has {listed(levels)}: select one, as in "
+        f"--where {argument(grid.name(index))}={argument(example) if example else ''}"
     )

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under
 from dosedesign.contracts.registry import DEFAULT_FAMILY
 from dosedesign.trial.data import Summary
@@ -33,7 +33,7 @@ def are_summaries(grid: Grid, roles: Roles, dose: int, problem: Problem) -> bool
             counts = [p for p in roles.beside(header, name, "n") if _counts_groups(grid, p, dose)]
             # In a table with many rows to a dose, a column such as size is a patient's own.
             few = len(grid.lines) <= _GROUPS_A_DOSE * len(set(grid.columns[dose]))
-            numeric = [place for place in spreads if _is_numeric(grid, place)]
+            numeric = [index for index in spreads if _is_numeric(grid, index)]
             stated = any(
                 role.endswith(("n", "sd", "se")) for role in roles.stated.keys() - {*roles.outcomes}
             )
@@ -61,19 +61,19 @@ def frequencies(
     grid: Grid, roles: Roles, dose: int, numbers: Numbers, problem: Problem
 ) -> list[int]:
     """How many patients each row stands for, if the table counts those with the same values."""
-    places = [roles.places(grid.header, name) for name in roles.outcomes]
+    indices = [roles.places(grid.header, name) for name in roles.outcomes]
     binary = all(outcome.family == "binary" for outcome in problem.outcomes.values())
     counts = grid.header.among(["freq", "count", *(["n"] if binary else [])])
     if (
         len(counts) != 1
-        or not all(places)
+        or not all(indices)
         or roles.general(grid.header, "subject")
         or "n" in roles.stated
     ):
         return []
-    others = [column for place, column in enumerate(grid.columns) if place != counts[0]]
+    others = [column for index, column in enumerate(grid.columns) if index != counts[0]]
     few = all(
-        len(set(grid.columns[own[0]])) <= (2 if binary else len(grid.lines) / 2) for own in places
+        len(set(grid.columns[own[0]])) <= (2 if binary else len(grid.lines) / 2) for own in indices
     )
     # A table of frequencies crosses a few factors. One with a name for each row lists patients.
     few = few and all(2 * len(set(column)) <= len(grid.lines) for column in others)
@@ -87,19 +87,19 @@ def frequencies(
     repeats = numbers.column(grid, counts[0], grid.name(counts[0]))
     if any(each is None or each < 0 or each % 1 for each in repeats):
         raise InputError("must be whole numbers of 0 or more", grid.name(counts[0]))
-    ceilings.enforce(sum(filter(None, repeats)), ceilings.PATIENTS, "patients")
+    size_limits.enforce(sum(filter(None, repeats)), size_limits.PATIENTS, "patients")
     grid.used[counts[0]] = "the number of such patients"
     return [int(each or 0) for each in repeats]
 
 
-def _is_numeric(grid: Grid, place: int) -> bool:
-    return any(str(cell)[:1].isdigit() for cell in grid.columns[place])
+def _is_numeric(grid: Grid, index: int) -> bool:
+    return any(str(cell)[:1].isdigit() for cell in grid.columns[index])
 
 
-def _counts_groups(grid: Grid, place: int, dose: int) -> bool:
+def _counts_groups(grid: Grid, index: int, dose: int) -> bool:
     """A column called n may also number the patients, or repeat the size of their arm."""
     try:
-        numbers = [float(cell) for cell in grid.columns[place] if cell != ""]
+        numbers = [float(cell) for cell in grid.columns[index] if cell != ""]
         pairs = Counter(zip(grid.columns[dose], numbers, strict=False))
     except ValueError:
         return False
@@ -117,16 +117,16 @@ def read_summaries(
     for name, family in families.items():
         own: dict[str, Values] = {}
         for key in ("mean", "events", "n", "sd", "se"):
-            if places := roles.beside(grid.header, name, key):
-                own[key] = numbers.column(grid, chosen(grid, places, f"{name}_{key}"), name)
-                if family == "binary" and key != "n" and "%" in grid.name(places[0]):
+            if indices := roles.beside(grid.header, name, key):
+                own[key] = numbers.column(grid, chosen(grid, indices, f"{name}_{key}"), name)
+                if family == "binary" and key != "n" and "%" in grid.name(indices[0]):
                     own["mean" if key == "events" else key] = _of_percent(own.pop(key))
         if not own.keys() & {"mean", "events"}:
-            if not (places := roles.places(grid.header, name)):
+            if not (indices := roles.places(grid.header, name)):
                 raise _lacking(name, "mean")
-            values = numbers.column(grid, chosen(grid, places, name), name)
+            values = numbers.column(grid, chosen(grid, indices, name), name)
             counted = family == "binary" and not any(value and value % 1 for value in values)
-            if family == "binary" and "%" in grid.name(places[0]):
+            if family == "binary" and "%" in grid.name(indices[0]):
                 values, counted = _of_percent(values), False
             own["events" if counted else "mean"] = values
         needed = ["n", "sd"] if family == DEFAULT_FAMILY else ["n"]

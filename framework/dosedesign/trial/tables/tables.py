@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError
 from dosedesign.base.files.text import FilePath, read_bytes
 from dosedesign.base.names import resolve
@@ -30,7 +30,7 @@ class Wanted(NamedTuple):
     """How to name a sheet, if one can."""
 
 
-class _Candidate(NamedTuple):
+class _Reading(NamedTuple):
     reading: Reading
     line: int
     header: Header
@@ -40,7 +40,7 @@ class _Candidate(NamedTuple):
 
 def read_grid(path: FilePath, wanted: Wanted, sheet: str | None = None) -> Grid:
     """The cells below the first row that is the wanted header."""
-    data = read_bytes(path, ceilings.TABLE_BYTES)
+    data = read_bytes(path, size_limits.TABLE_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old or encrypted Excel file; save it as plain .xlsx or .csv")
     if data.startswith(b"PK\x03\x04"):
@@ -67,14 +67,14 @@ def _no_header(nearest: Sequence[Header], wanted: Wanted) -> InputError:
     return InputError(f"needs a header row with the columns {wanted.needs}{seen}{wanted.remedy}")
 
 
-def _candidate(reading: Reading, wanted: Wanted) -> _Candidate:
+def _candidate(reading: Reading, wanted: Wanted) -> _Reading:
     """The header, or else the row that is most like it."""
     rows = iter(reading.rows)
-    best = _Candidate(reading, 0, Header(()), [False], rows)
+    best = _Reading(reading, 0, Header(()), [False], rows)
     for line, row in itertools.islice(rows, _HEADER_ROWS):
         found = wanted.found(header := Header(row, wanted.reserved))
         if sum(found) > sum(best.found):
-            best = _Candidate(reading, line, header, found, rows)
+            best = _Reading(reading, line, header, found, rows)
         if all(found):
             break
     return best
@@ -108,7 +108,7 @@ def _from_sheets(sheets: Sequence[Reading], wanted: Wanted, name: str | None, so
     return grid
 
 
-def _has_numbers(candidate: _Candidate) -> bool:
+def _has_numbers(candidate: _Reading) -> bool:
     below = (row for line, row in candidate.reading.rows if line > candidate.line)
     numeric = (row for row in below if any(isinstance(cell, float) for cell in row))
     return any(candidate.found) and len(list(itertools.islice(numeric, 2))) == 2
@@ -132,7 +132,7 @@ def _text_columns(grid: Grid) -> set[int]:
     return {p for p, column in enumerate(grid.columns) if float not in set(map(type, column))}
 
 
-def _grid(candidate: _Candidate, source: str) -> Grid:
+def _grid(candidate: _Reading, source: str) -> Grid:
     reading, header = candidate.reading, candidate.header
     if reading.columns and reading.columns[0] and not candidate.line:
         return grid_of_columns(header, reading.columns, source=source, labels=reading.labels)
@@ -141,11 +141,11 @@ def _grid(candidate: _Candidate, source: str) -> Grid:
         if row.count("") < len(row) and (row[0] != first or list(row) != header.names):
             lines.append(line)
             rows.append(row)
-            if len(rows) > 2 * ceilings.PATIENTS:
-                ceilings.enforce(len(rows), ceilings.PATIENTS, "rows")
+            if len(rows) > 2 * size_limits.PATIENTS:
+                size_limits.enforce(len(rows), size_limits.PATIENTS, "rows")
     if not rows:
         raise InputError("has no rows below its header")
-    ceilings.enforce(len(rows), ceilings.PATIENTS, "rows")
+    size_limits.enforce(len(rows), size_limits.PATIENTS, "rows")
     width, account = len(header.names), []
     if reading.has_row_names(width, lines, rows):
         rows = [row[1:] for row in rows]
@@ -158,7 +158,7 @@ def _grid(candidate: _Candidate, source: str) -> Grid:
                 "separate the columns with semicolons",
                 f"line {line}",
             )
-    ceilings.enforce(max(width, widest) * len(rows), 5 * ceilings.TABLE_CELLS, "cells")
+    size_limits.enforce(max(width, widest) * len(rows), 5 * size_limits.TABLE_CELLS, "cells")
     columns: list[Sequence[Cell]] = [*map(list, itertools.zip_longest(*rows, fillvalue=""))]
     columns += [[""] * len(rows)] * (width - len(columns))
     header.names += [""] * (len(columns) - width)

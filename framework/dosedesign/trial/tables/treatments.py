@@ -34,29 +34,29 @@ def doses_by_treatment(
             own for p in treatments for c, own in grid.labels.get(p, {}).items() if text(c) == label
         )
         label = next(names, label)
-        place, cell = cells[
+        index, cell = cells[
             resolve(
                 label,
                 sorted(c for c in cells if re.search(r"[^-.\d]", c) or cells[c][0] in treatments),
                 "treatment",
             )
         ]
-        doses = _written(grid, doses, place, {cell}, "control")
-    for place in (each for each in (*treatments, *others) if each != dose):
-        if len(labels := set(grid.columns[place])) > _MOST_LABELS:
+        doses = _written(grid, doses, index, {cell}, "control")
+    for index in (each for each in (*treatments, *others) if each != dose):
+        if len(labels := set(grid.columns[index])) > _MOST_LABELS:
             continue
-        if place in others and not any(is_control(c) and not _is_bare(c) for c in labels):
+        if index in others and not any(is_control(c) and not _is_bare(c) for c in labels):
             continue
         given: dict[Cell, set[Cell]] = defaultdict(set)
-        for own, amount in set(zip(grid.columns[place], doses, strict=True)):
+        for own, amount in set(zip(grid.columns[index], doses, strict=True)):
             given[own].add(_amount(amount))
-        if place in others and not _names_the_arms(given):
+        if index in others and not _names_the_arms(given):
             continue
         placebo = set(filter(is_placebo, given))
         if dosed := {own for own in placebo if given[own] - {0, "control"}}:
-            doses = _written(grid, doses, place, dosed, "placebo", guessed=True)
+            doses = _written(grid, doses, index, dosed, "placebo", guessed=True)
         if not any("control" in amounts for amounts in given.values()):
-            doses = _with_control(grid, doses, place, given, expected=expected)
+            doses = _with_control(grid, doses, index, given, expected=expected)
     return doses
 
 
@@ -75,27 +75,27 @@ def _names_the_arms(given: Given) -> bool:
 
 
 def _with_control(
-    grid: Grid, doses: Sequence[Cell], place: int, given: Given, *, expected: bool
+    grid: Grid, doses: Sequence[Cell], index: int, given: Given, *, expected: bool
 ) -> Sequence[Cell]:
     # One that has several doses is the other half of a case-control column.
     if named := {n for n in given if is_control(n) and (len(given[n]) == 1 or not _is_bare(n))}:
         alone = all(own in named for own, amounts in given.items() if 0 in amounts)
         if alone and all(_is_bare(own) and given[own] == {0} for own in named):
-            words = f"{grid.name(place)} = {text(min(named))} was taken as dose 0"
+            words = f"{grid.name(index)} = {text(min(named))} was taken as dose 0"
             say = grid.caution if expected else grid.account.append
             say(f"{words}; if it is an active control, add --control {argument(text(min(named)))}")
             return doses
         active = {own for own in named if not _is_bare(own)} or named
-        return _written(grid, doses, place, active, "control")
+        return _written(grid, doses, index, active, "control")
     undosed, dosed = _odd_ones(given)
     if expected and len(undosed) == 1:
-        return _written(grid, doses, place, set(undosed), "control", guessed=True)
+        return _written(grid, doses, index, set(undosed), "control", guessed=True)
     if odd := undosed or dosed:
         doubt = (
-            f"{grid.name(place)} = {listed(map(text, odd))} seems to be another treatment than the "
+            f"{grid.name(index)} = {listed(map(text, odd))} seems to be another treatment than the "
             f"drug. If it is the control, add --control {argument(text(odd[0]))}"
         )
-        vague = canonical(grid.name(place)) == "group"
+        vague = canonical(grid.name(index)) == "group"
         if undosed or (not vague and (expected or amount_in(odd[0]))):
             raise InputError(f"{doubt}; if it is the drug, add --column treatment=")
         grid.caution(doubt)
@@ -133,16 +133,16 @@ def _odd_ones(given: Given) -> tuple[list[Cell], list[Cell]]:
 def _written(
     grid: Grid,
     doses: Sequence[Cell],
-    place: int,
+    index: int,
     labels: set[Cell],
     arm: str,
     *,
     guessed: bool = False,
 ) -> list[Cell]:
-    grid.used.setdefault(place, "treatment")
+    grid.used.setdefault(index, "treatment")
     say = grid.caution if guessed else grid.account.append
     what = "the control" if arm == "control" else "dose 0"
-    say(f"rows with {grid.name(place)} = {listed(sorted(map(text, labels)))} are {what}")
+    say(f"rows with {grid.name(index)} = {listed(sorted(map(text, labels)))} are {what}")
     return [
-        arm if own in labels else cell for own, cell in zip(grid.columns[place], doses, strict=True)
+        arm if own in labels else cell for own, cell in zip(grid.columns[index], doses, strict=True)
     ]

@@ -69,11 +69,11 @@ def load_data(
         if sheet is not None and not is_file:
             raise InputError("only a workbook has sheets; leave it out", "sheet")
         roles.require_stated(grid.header)
-        for place, changes in _recodings(grid, roles, recode or {}).items():
-            choices.recode(grid, place, changes)
+        for index, changes in _recodings(grid, roles, recode or {}).items():
+            choices.recode(grid, index, changes)
         for name, values in convert(Selection, where or {}, "where").items():
-            [place] = _named(grid, name, "where")
-            choices.select(grid, place, values if isinstance(values, tuple) else [values])
+            [index] = _named(grid, name, "where")
+            choices.select(grid, index, values if isinstance(values, tuple) else [values])
         categories = _named(grid, category, "category")
         covariates = list(dict.fromkeys([*_named(grid, adjust, "adjust"), *categories]))
         return _read(grid, roles, problem, covariates, categories, control)
@@ -137,8 +137,8 @@ def _read(
 ) -> Data:
     header, treatments = grid.header, roles.general(grid.header, "treatment")
     candidates, subjects = roles.places(header, "dose"), roles.general(header, "subject")
-    measured = [place for name in roles.outcomes for place in roles.places(header, name)]
-    grid.used |= {place: grid.name(place) for place in covariates}
+    measured = [index for name in roles.outcomes for index in roles.places(header, name)]
+    grid.used |= {index: grid.name(index) for index in covariates}
     choices.apply_labels(grid, candidates, [*measured, *roles.numeric(header)])
     drop_comments(grid, [*candidates, *measured], subjects)
     drop_summaries(grid, [*candidates, *treatments][0], subjects)
@@ -225,12 +225,12 @@ def _dose_column(grid: Grid, candidates: list[int], treatments: list[int], *, st
 
 def _recoded_arms(grid: Grid, treatments: Sequence[int]) -> list[int]:
     """Treatments such as Low and High are doses only once the user has given them amounts."""
-    if recoded := [place for place in treatments if place in grid.recoded]:
+    if recoded := [index for index in treatments if index in grid.recoded]:
         return recoded
     names, remedy = listed(filter(None, grid.header.names), 12), "name it with --column dose=NAME"
-    for place in treatments[:1]:
-        labels = (text(c) for c in dict.fromkeys(grid.columns[place]) if not is_placebo(c))
-        options = doubts.recoding(grid, place, dict.fromkeys(list(labels)[:_FEW_LEVELS], "AMOUNT"))
+    for index in treatments[:1]:
+        labels = (text(c) for c in dict.fromkeys(grid.columns[index]) if not is_placebo(c))
+        options = doubts.recoding(grid, index, dict.fromkeys(list(labels)[:_FEW_LEVELS], "AMOUNT"))
         remedy += f", or give each treatment its amount: {options}"
     raise InputError(f"has no column 'dose' among {names}; {remedy}")
 
@@ -242,39 +242,39 @@ def _other_amounts(grid: Grid, dose: int, others: Sequence[int]) -> list[int]:
     if len(codes) <= 2 or codes not in ({str(n + i) for i in range(len(codes))} for n in (0, 1)):
         return []
     rivals = []
-    for place in dict.fromkeys(others):
-        cells = set(zip(column, grid.columns[place], strict=True))
+    for index in dict.fromkeys(others):
+        cells = set(zip(column, grid.columns[index], strict=True))
         pairs = {(text(code), amount_in(label) or text(label)) for code, label in cells}
         numeric = [pair for pair in pairs if all(re.fullmatch(r"\d+\.?\d*", x) for x in pair)]
         if len(pairs) <= len(codes) + 1 and any(float(a) != float(b) for a, b in numeric):
-            rivals.append(place)
+            rivals.append(index)
     return rivals
 
 
 def _covariate(
-    grid: Grid, place: int, numbers: Numbers, *, coded: bool
+    grid: Grid, index: int, numbers: Numbers, *, coded: bool
 ) -> Sequence[float | str | None]:
     """Text for levels, and numbers for a straight line."""
     cells = [
         None if is_missing(cell) and text(cell).casefold() != "none" else text(cell)
-        for cell in grid.columns[place]
+        for cell in grid.columns[index]
     ]
     levels = {cell for cell in cells if cell is not None}
     words = {cell for cell in levels if not re.fullmatch(r"[-+\d.,e]+", cell)}
     # A spreadsheet often holds measurements as text by accident.
     measured = len(levels) > _FEW_LEVELS and any(re.search(r"\d[.,]\d", cell) for cell in levels)
-    if coded or words == levels or (place in grid.typed and not measured):
+    if coded or words == levels or (index in grid.typed and not measured):
         return cells
     try:
-        values = numbers.column(grid, place, grid.name(place))
+        values = numbers.column(grid, index, grid.name(index))
     except InputError as error:
         if 2 * len(words) < len(levels) > _FEW_LEVELS:
             error.message += (
-                f"; or, if these are codes, add --category {argument(grid.name(place))}"
+                f"; or, if these are codes, add --category {argument(grid.name(index))}"
             )
             raise
         return cells
-    doubts.about_covariate(grid, place, values)
+    doubts.about_covariate(grid, index, values)
     return values
 
 
@@ -288,15 +288,15 @@ def _picked(
 
 def _account(grid: Grid, count: int, kind: str) -> list[str]:
     used = [
-        grid.name(place)
-        if canonical(grid.name(place)) == canonical(role)
-        else f"{grid.name(place)} as {role}"
-        for place, role in sorted(grid.used.items())
+        grid.name(index)
+        if canonical(grid.name(index)) == canonical(role)
+        else f"{grid.name(index)} as {role}"
+        for index, role in sorted(grid.used.items())
     ]
     spare = [
-        grid.name(place)
-        for place, column in enumerate(grid.columns)
-        if place not in grid.used and place not in grid.selected and column.count("") < len(column)
+        grid.name(index)
+        for index, column in enumerate(grid.columns)
+        if index not in grid.used and index not in grid.selected and column.count("") < len(column)
     ]
     unused = f"; not used: {listed(spare, 12)}" if spare else ""
     return [f"{count} {kind}, from {', '.join(used)}{unused}", *grid.account]

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import iterparse
 import openpyxl
 from openpyxl.utils import range_boundaries
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, describe
 from dosedesign.trial.tables.grid import Cell
 from dosedesign.trial.tables.readings import Reading
@@ -27,7 +27,7 @@ def read_sheets(data: bytes) -> list[Reading]:
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
         unpacked = sum(entry.file_size for entry in archive.infolist())
-        ceilings.enforce(unpacked, 4 * ceilings.TABLE_BYTES, "bytes when unpacked")
+        size_limits.enforce(unpacked, 4 * size_limits.TABLE_BYTES, "bytes when unpacked")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which hold no values.
             values, formulas = (
@@ -53,7 +53,7 @@ def _reading(sheet: Any, typed: Any, archive: zipfile.ZipFile) -> Reading:
     cells = 0
     for row, formulas in zip(sheet.iter_rows(), typed.iter_rows(values_only=True), strict=True):
         cells += len(row) + 1
-        ceilings.enforce(cells, ceilings.TABLE_CELLS, "cells")
+        size_limits.enforce(cells, size_limits.TABLE_CELLS, "cells")
         rows.append([_cell(cell, formula) for cell, formula in zip(row, formulas, strict=True)])
         filled = [cell for cell in row if cell.value is not None]
         if filled and all(cell.font.strike for cell in filled):

@@ -29,14 +29,14 @@ def curves_table(problem: Problem) -> Table:
             lines.append(f"correlation {_words(plain(listed.tables.correlation))}")
         if listed.tables.joint != problem.joint_law:
             lines += _lines(plain(listed.tables.joint))
-        for place, (name, outcome) in enumerate(listed.spelled_out.outcomes.items()):
+        for index, (name, outcome) in enumerate(listed.spelled_out.outcomes.items()):
             varied = {key for owner, key in listed.priors if owner == name}
             row = [name, *_curve_cells(outcome, varied, normal=normal)]
             stated = plain(listed.tables.outcomes[name], defaults=False)
             guesses = {k: stated[k] for k in ("placebo", "max_effect", "through") if k in stated}
             row[1] = "\n".join([row[1], *_lines(guesses)])
             if problem.uncertainty.scenarios:
-                row.insert(0, "" if place else "\n".join(lines))
+                row.insert(0, "" if index else "\n".join(lines))
             rows.append(row)
     return Table("", ["scenario", *header] if problem.uncertainty.scenarios else header, rows)
 

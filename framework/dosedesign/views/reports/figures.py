@@ -15,12 +15,12 @@ from dosedesign.base.files.text import FilePath
 from dosedesign.base.table import efficiency, printable
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.scenario import Scenario
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.presenting import study_of
 from dosedesign.design.results.comparison import Comparison
 from dosedesign.design.results.result import Result, design_to_run, remarked, target_doses
 from dosedesign.design.results.sweep import Sweep
 from dosedesign.design.scenarios.worst_case import WorstOfBox
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.views.reports.fit_figure import fit_figure
 from dosedesign.views.reports.style import (
@@ -97,10 +97,14 @@ def _with_designs(shown: Result | Comparison) -> list[Result]:
     return results
 
 
-def design_figure(study: Study, shown: Result | Comparison) -> "Figure":
+def design_figure(prepared: PreparedProblem, shown: Result | Comparison) -> "Figure":
     from matplotlib.figure import Figure
 
-    problem, comparing, results = study.problem, isinstance(shown, Comparison), _with_designs(shown)
+    problem, comparing, results = (
+        prepared.problem,
+        isinstance(shown, Comparison),
+        _with_designs(shown),
+    )
     outcomes, has_control = list(problem.outcomes), problem.control is not None
     heights = [1.0] * len(outcomes) + [1.15, 1.35]
     figure = Figure(figsize=(12 if comparing else 7.6, 1.45 * sum(heights) + 0.9))
@@ -110,7 +114,7 @@ def design_figure(study: Study, shown: Result | Comparison) -> "Figure":
         len(heights), 1 + has_control, sharex="col", sharey="row", squeeze=False,
         height_ratios=heights, width_ratios=[9, 1][: 1 + has_control],
     )  # fmt: skip
-    doses, groups = _plotted_doses(study, results), _curves_shown(study)
+    doses, groups = _plotted_doses(prepared, results), _curves_shown(prepared)
     for row, outcome in zip(axes, outcomes, strict=False):
         _draw_curves(row, groups, outcome, doses)
     if 1 < len(groups) <= _SCENARIOS_NAMED:
@@ -121,11 +125,11 @@ def design_figure(study: Study, shown: Result | Comparison) -> "Figure":
         else {results[0].solver: Look(COLOURS[0], "o", "-")}
     )
     levels = []
-    for place, result in enumerate(results):
+    for index, result in enumerate(results):
         assert result.design is not None
         offset, size = (
-            (place - (len(results) - 1) / 2) * 0.7 / len(results),
-            4 + min(1.7, 9 / len(results)) * (len(results) - place),
+            (index - (len(results) - 1) / 2) * 0.7 / len(results),
+            4 + min(1.7, 9 / len(results)) * (len(results) - index),
         )
         _draw_shares(
             axes[-2],
@@ -137,12 +141,12 @@ def design_figure(study: Study, shown: Result | Comparison) -> "Figure":
         )
         levels.append(
             _draw_sensitivity(
-                axes[-1], study, _in_use(result.design), doses, styles[result.solver], offset
+                axes[-1], prepared, _in_use(result.design), doses, styles[result.solver], offset
             )
         )
     for each in axes[-1]:
         each.axhline(levels[0], color=GREY, linewidth=0.8, linestyle="--")
-    _label_axes(axes, study, results)
+    _label_axes(axes, prepared, results)
     _mark_targets(axes[: len(outcomes), 0], results[0])
     if not comparing and results[0].design is not None:
         _label_shares(axes[-2], design_to_run(results[0]))
@@ -180,17 +184,20 @@ def _mark_targets(column: Any, result: Result) -> None:
         column[0].set_title(printable(f"Dotted: the {names}"), color=GREY)
 
 
-def _plotted_doses(study: Study, results: Sequence[Result]) -> Array:
-    space = study.objective.space
+def _plotted_doses(prepared: PreparedProblem, results: Sequence[Result]) -> Array:
+    space = prepared.objective.space
     used = [np.array(result.design.doses[:200]) for result in results if result.design]
     return distinct(np.linspace(space.low, space.high, 300), space.grid(400), *used)
 
 
-def _curves_shown(study: Study) -> list[tuple[str, Sequence[Scenario]]]:
+def _curves_shown(prepared: PreparedProblem) -> list[tuple[str, Sequence[Scenario]]]:
     """Groups of scenarios that share a colour, with their names."""
-    problem = study.problem
-    if isinstance(study.coverage, WorstOfBox):
-        return [(case.scenario.name, [case.scenario]) for case in study.coverage.cases]
+    problem = prepared.problem
+    if isinstance(prepared.scenario_set, WorstOfBox):
+        return [
+            (estimand.scenario.name, [estimand.scenario])
+            for estimand in prepared.scenario_set.estimands
+        ]
     if not problem.uncertainty.scenarios and len(problem.scenarios) <= len(COLOURS):
         return [(each.name, [each]) for each in problem.scenarios]
     groups: list[tuple[str, Sequence[Scenario]]] = []
@@ -211,13 +218,13 @@ def _draw_curves(
     row: Any, groups: Sequence[tuple[str, Sequence[Scenario]]], outcome: str, doses: Array
 ) -> None:
     named = 1 < len(groups) <= _SCENARIOS_NAMED
-    for place, (name, scenarios) in enumerate(groups):
+    for index, (name, scenarios) in enumerate(groups):
         look = {
-            "color": COLOURS[place % len(COLOURS)] if named else GREY,
+            "color": COLOURS[index % len(COLOURS)] if named else GREY,
             "alpha": 1 if len(scenarios) == 1 and len(groups) <= _SCENARIOS_NAMED else 0.45,
         }
         label = printable(textwrap.shorten(name, 45, placeholder="...")).lstrip("_")
-        dashes = "--" if named and place >= len(COLOURS) else "-"
+        dashes = "--" if named and index >= len(COLOURS) else "-"
         for scenario in scenarios:
             row[0].plot(doses, scenario.mean(outcome, doses), dashes, label=label, **look)
             label = ""
@@ -232,11 +239,11 @@ def _draw_shares(
     arms = [(row[0], design.doses, design.weights)]
     if design.control is not None:
         arms.append((row[1], [offset], [design.control]))
-    for axes, places, shares in arms:
-        axes.vlines(places, 0, shares, color=look.color, linewidth=2 if alone else 0.7)
+    for axes, indices, shares in arms:
+        axes.vlines(indices, 0, shares, color=look.color, linewidth=2 if alone else 0.7)
         face = look.color if alone else "none"
         axes.plot(
-            places, shares, look.marker, color=look.color, markerfacecolor=face, markersize=size
+            indices, shares, look.marker, color=look.color, markerfacecolor=face, markersize=size
         )
 
 
@@ -257,11 +264,11 @@ def _label_shares(row: Any, design: Design) -> None:
 
 
 def _draw_sensitivity(
-    row: Any, study: Study, design: Design, doses: Array, look: Look, offset: float
+    row: Any, prepared: PreparedProblem, design: Design, doses: Array, look: Look, offset: float
 ) -> float:
     """Returns the level that no free arm exceeds if the design is optimal."""
-    objective = study.objective
-    proof = study.prove(design)
+    objective = prepared.objective
+    proof = prepared.certify(design)
     if proof.sensitivity is None:
         row[0].text(
             0.5,
@@ -274,7 +281,7 @@ def _draw_sensitivity(
     doses = doses if objective.space.continuous else objective.space.grid(400)
     heights = (
         proof.sensitivity(objective.arms(doses))
-        * proof.ceiling
+        * proof.upper_bound
         / proof.value
         / proof.sensitivity.maximum()
     )
@@ -304,15 +311,15 @@ def _draw_sensitivity(
     own = np.append(np.interp(design.doses, doses, heights[: len(doses)]), heights[len(doses) :])
     lower, upper = objective.space.bounds(np.array(design.doses))
     held = (design.shares < lower + 1e-6) & (lower > 0) | (design.shares > upper - 1e-6)
-    for place in np.flatnonzero(held).tolist():
-        axes, at = (row[0], design.doses[place]) if place < len(design.doses) else (row[1], offset)
-        axes.plot(at, own[place], "o", markersize=11, markerfacecolor="none", color=GREY)
+    for index in np.flatnonzero(held).tolist():
+        axes, at = (row[0], design.doses[index]) if index < len(design.doses) else (row[1], offset)
+        axes.plot(at, own[index], "o", markersize=11, markerfacecolor="none", color=GREY)
     weights = design.shares * ~held
     return float(weights @ own / weights.sum()) if weights.any() else 1.0
 
 
-def _label_axes(axes: Any, study: Study, results: Sequence[Result]) -> None:
-    space = study.objective.space
+def _label_axes(axes: Any, prepared: PreparedProblem, results: Sequence[Result]) -> None:
+    space = prepared.objective.space
     largest = max(design_to_run(result).shares.max() for result in results)
     axes[-2, 0].set(ylabel="share of patients", ylim=(0, 1.35 * largest))
     # From 0, or arms that differ by rounding would fill the whole axis.

@@ -45,8 +45,8 @@ def fit_figure(fit: Fit) -> "Figure":
     for row, name in zip(axes, scenario.curves, strict=True):
         _draw_data(row, fit.data, name, scenario.family(name), arms)
         bands = [
-            _draw_curve(row, each, name, doses, COLOURS[place % len(COLOURS)])
-            for place, each in enumerate(shown[:_SCENARIOS_SHOWN] or [fit])
+            _draw_curve(row, each, name, doses, COLOURS[index % len(COLOURS)])
+            for index, each in enumerate(shown[:_SCENARIOS_SHOWN] or [fit])
         ]
         # A band may be far wider than the data, and must not flatten them.
         bottom, top = row[0].get_ylim()
@@ -78,9 +78,9 @@ def _draw_curve(row: Any, fit: Fit, name: str, doses: Array, colour: str) -> tup
     row[0].plot(doses, scenario.mean(name, doses), color=colour, label=printable(label).lstrip("_"))
     if f"control.{name}" in labels:
         row[1].plot([-0.4, 0.4], [fit.parameters[f"control.{name}"]] * 2, color=colour)
-    places = [labels.index(each) for each in scenario.labels(name)]
+    indices = [labels.index(each) for each in scenario.labels(name)]
     gradient = scenario.curves[name].gradient(doses).T
-    variances = np.vecdot(gradient @ fit.covariance[np.ix_(places, places)], gradient)
+    variances = np.vecdot(gradient @ fit.covariance[np.ix_(indices, indices)], gradient)
     curve, half = scenario.mean(name, doses, "link"), Z_95 * np.sqrt(variances)
     family = scenario.family(name)
     lower, upper = (np.clip(family.mean(curve + s * half), *family.mean_range) for s in (-1, 1))
@@ -120,10 +120,10 @@ def _draw_data(row: Any, data: Data, name: str, family: Family, arms: Array) -> 
         groups = [(dose, doses == dose) for dose in levels[:: 1 + len(levels) // _ARMS_SHOWN]]
         points = [(d, *_arm_mean(family, own[g], times[rows][g])) for d, g in groups if g.sum() > 1]
         if points:
-            places, means, errors = np.transpose(points)
+            indices, means, errors = np.transpose(points)
             ends = np.clip([means - Z_95 * errors, means + Z_95 * errors], *family.mean_range)
             axes.errorbar(
-                places, means, np.abs(ends - means), label="arm mean, 95% interval", **_MEANS
+                indices, means, np.abs(ends - means), label="arm mean, 95% interval", **_MEANS
             )
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dosedesign.analysis.planning.arms import Arms
+from dosedesign.analysis.planning.arms import ArmSizes
 from dosedesign.analysis.planning.power import Test
 from dosedesign.analysis.results.power import Power
 from dosedesign.base.errors import InputError
@@ -25,7 +25,7 @@ def power_figure(problem: Problem, power: Power) -> "Figure":
     from matplotlib.figure import Figure
 
     test = Test(problem, power.alpha, power.outcome)
-    arms = Arms(np.array(power.doses), np.array(power.counts, dtype=float), power.control)
+    arms = ArmSizes(np.array(power.doses), np.array(power.counts, dtype=float), power.control)
     if not np.allclose(test.powers(arms).min(), power.min_power, atol=1e-6):
         raise InputError("this result is of another problem; give the one that it was made from")
     widest = 1.5
@@ -35,13 +35,13 @@ def power_figure(problem: Problem, power: Power) -> "Figure":
     powers = np.array([test.powers(arms.times(factor)) for factor in factors])
     figure = Figure(figsize=(7.6, 4))
     axes: Any = figure.subplots()
-    for place, (each, curve) in enumerate(zip(power.scenarios, powers.T, strict=True)):
-        label = printable(each.name).lstrip("_") if place < 2 * len(COLOURS) else None
-        look = {"color": COLOURS[place % len(COLOURS)]}
+    for index, (each, curve) in enumerate(zip(power.scenarios, powers.T, strict=True)):
+        label = printable(each.name).lstrip("_") if index < 2 * len(COLOURS) else None
+        look = {"color": COLOURS[index % len(COLOURS)]}
         axes.plot(
             factors * power.patients,
             curve,
-            "--" if place >= len(COLOURS) else "-",
+            "--" if index >= len(COLOURS) else "-",
             label=label,
             **look,
         )
@@ -69,10 +69,10 @@ def sweep_figure(sweep: Sweep) -> "Figure":
     fullest = np.flatnonzero([len(design.doses) == widest for _, design in found])
     for row, (_, design) in enumerate(found):
         full = found[fullest[np.abs(fullest - row).argmin()]][1]
-        places = np.abs(np.subtract.outer(design.doses, full.doses)).argmin(axis=1)
-        if len(design.doses) == widest or len(set(places)) < len(places):
-            places = np.rint(np.linspace(0, widest - 1, len(design.doses))).astype(int)
-        ranks[:, row, places] = design.doses, design.weights
+        indices = np.abs(np.subtract.outer(design.doses, full.doses)).argmin(axis=1)
+        if len(design.doses) == widest or len(set(indices)) < len(indices):
+            indices = np.rint(np.linspace(0, widest - 1, len(design.doses))).astype(int)
+        ranks[:, row, indices] = design.doses, design.weights
     across = [x for x, _ in found]
     for rank in range(widest):
         look = {"color": COLOURS[rank % len(COLOURS)], "markersize": 3.5}

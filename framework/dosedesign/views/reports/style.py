@@ -62,10 +62,10 @@ class Look(NamedTuple):
 def looks(solvers: Sequence[str]) -> dict[str, Look]:
     """An installed solver has the same look in every figure; variants take the looks left over."""
     installed = sorted(registry().entries("solver"), key=registry().is_foreign)
-    home = {entry.name: place for place, entry in enumerate(installed[: len(_SOLVER_COLOURS)])}
-    places = {solver: home[solver] for solver in solvers if solver in home}
+    home = {entry.name: index for index, entry in enumerate(installed[: len(_SOLVER_COLOURS)])}
+    indices = {solver: home[solver] for solver in solvers if solver in home}
     for solver in solvers:
-        if solver not in places:
+        if solver not in indices:
             wanted = [
                 home.get(solver.partition(":")[0], len(home)),
                 *range(len(home), len(_SOLVER_COLOURS)),
@@ -73,14 +73,14 @@ def looks(solvers: Sequence[str]) -> dict[str, Look]:
             spare = itertools.chain(
                 (p for p in wanted if p < len(_SOLVER_COLOURS)), itertools.count()
             )
-            places[solver] = next(place for place in spare if place not in places.values())
+            indices[solver] = next(index for index in spare if index not in indices.values())
     return {
         solver: Look(
-            _SOLVER_COLOURS[place % len(_SOLVER_COLOURS)],
-            _MARKERS[place % len(_MARKERS)],
-            list(_DASHES)[(place + place // len(_SOLVER_COLOURS)) % len(_DASHES)],
+            _SOLVER_COLOURS[index % len(_SOLVER_COLOURS)],
+            _MARKERS[index % len(_MARKERS)],
+            list(_DASHES)[(index + index // len(_SOLVER_COLOURS)) % len(_DASHES)],
         )
-        for solver, place in places.items()
+        for solver, index in indices.items()
     }
 
 

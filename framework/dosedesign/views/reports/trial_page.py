@@ -14,12 +14,12 @@ from dosedesign.base.files.output import require_ending, require_writable, write
 from dosedesign.base.files.text import FilePath
 from dosedesign.base.table import Table, number, printable
 from dosedesign.base.threads import single_thread
+from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.presenting import Practical, equal_allocation, practical_doses, study_of
 from dosedesign.design.results.comparison import Comparison
 from dosedesign.design.results.result import Result, design_to_run
 from dosedesign.design.robustness import SCENARIOS_VARIED, Misjudgement, misjudgements
 from dosedesign.design.solving import solve, verify
-from dosedesign.design.study import Study
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.problem_file import problem_text
 from dosedesign.views.reports.assumptions import curves_table, rules_table
@@ -47,9 +47,9 @@ def html_report(
     if not isinstance(main, Result) or main.design is None or main.certificate is None:
         raise InputError("there is no design to report on")
     started = time.process_time()
-    study = study_of(problem, main)
-    problem, run = study.problem, design_to_run(main)
-    practical = practical_doses(study, run)
+    prepared = study_of(problem, main)
+    problem, run = prepared.problem, design_to_run(main)
+    practical = practical_doses(prepared, run)
     # So that a report takes only a few times as long as the design that it is about.
     seconds = _ROBUSTNESS_SECONDS + 2 * (main.seconds + time.process_time() - started)
     with single_thread():
@@ -58,14 +58,14 @@ def html_report(
     if efficiency is None:
         efficiency = main.certificate.efficiency_bound
     with styled():
-        figure = design_figure(study, result)
+        figure = design_figure(prepared, result)
     text = page(
         "trial.html",
         title=printable(problem.name) or "Dose-finding trial",
         result=main,
         size=size,
         power=size and size.test and plot(problem, size),
-        equal=None if size else _against_equal(study, main),
+        equal=None if size else _against_equal(prepared, main),
         moved=run is not main.design,
         percent=int(main.certificate.efficiency_bound * 1e4) / 100,
         allocation=_allocation_table(main, practical),
@@ -98,16 +98,16 @@ def _allocation_of(problem: Problem, size: Size) -> Result:
     return verify(problem, size.design, patients=size.patients)
 
 
-def _against_equal(study: Study, result: Result) -> str | None:
+def _against_equal(prepared: PreparedProblem, result: Result) -> str | None:
     """In patients, which is how a study team understands an efficiency."""
-    run, problem = design_to_run(result), study.problem
+    run, problem = design_to_run(result), prepared.problem
     equal = equal_allocation(problem, run)
     if not result.value or problem.allocation.enrolled:
         return None
     arms = ", ".join(number(dose, 3) for dose in equal.doses)
     arms = f"Equal allocation to {arms}{'' if problem.control is None else ' and the control'}"
     arms += ", which breaks the rules below," if problem.breaches(equal) else ""
-    ours, theirs = (study.facing(each).objective.value(each) for each in (run, equal))
+    ours, theirs = (prepared.facing(each).objective.value(each) for each in (run, equal))
     if not theirs:
         return f"{arms} could not estimate what is asked for."
     planned = result.patients.total if result.patients else 100

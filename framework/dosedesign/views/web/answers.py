@@ -116,12 +116,12 @@ def _solved(text: str) -> tuple[Problem, Result, bytes, list[str]]:
 
 def derived(problem: Problem) -> dict[str, str]:
     """The parameters that a placebo mean or a largest effect sets, by their keys in the form."""
-    places = [("outcomes", problem.tables, problem.nominal)]
+    indices = [("outcomes", problem.tables, problem.nominal)]
     if len(problem.listed) == len(problem.uncertainty.scenarios):
-        for place, each in enumerate(problem.listed[:_SCENARIOS_SHOWN]):
-            places.append((f"uncertainty.scenarios.{place}.outcomes", each.tables, each.scenario))
+        for index, each in enumerate(problem.listed[:_SCENARIOS_SHOWN]):
+            indices.append((f"uncertainty.scenarios.{index}.outcomes", each.tables, each.scenario))
     values = {}
-    for start, tables, scenario in places:
+    for start, tables, scenario in indices:
         for name, curve in scenario.curves.items():
             guess = tables.outcomes[name].guess
             for key in guess.settable(curve.values, curve.low, curve.high) if guess else ():

@@ -125,8 +125,8 @@ class Form:
     def _aims(self) -> Iterator[Group]:
         yield self._aim(("criterion",), "")
         start = ("criterion", "parts")
-        for place in range(len(self._draft.get(start, ()))):
-            title, fields, note = self._aim(path := (*start, place), f"part {place + 1}")
+        for index in range(len(self._draft.get(start, ()))):
+            title, fields, note = self._aim(path := (*start, index), f"part {index + 1}")
             remove = _button(path, "Remove", partial(self._draft.put, path, None))
             yield Group(title, [*fields, self._typed((*path, "weight"), "weight"), remove], note)
         if self._draft.get(("criterion", "name")) == _COMPOUND:
@@ -153,8 +153,8 @@ class Form:
     def _candidates(self) -> Iterator[Group]:
         draft, start = self._draft, ("uncertainty", "scenarios")
         scenarios = draft.get(start, ())
-        for place, scenario in enumerate(scenarios[:_CANDIDATES_SHOWN]):
-            path = (*start, place)
+        for index, scenario in enumerate(scenarios[:_CANDIDATES_SHOWN]):
+            path = (*start, index)
             fields = [
                 self._typed((*path, "name"), "name", str),
                 self._typed((*path, "weight"), "weight"),
@@ -163,7 +163,7 @@ class Form:
                 curve = list(self._curve((*path, "outcomes", name), draft.table["outcomes"][name]))
                 fields += [curve[0]._replace(label=f"curve of {name}"), *curve[1:]]
             fields.append(_button(path, "Remove", partial(draft.put, path, None)))
-            yield Group(f"candidate {place + 1}", fields)
+            yield Group(f"candidate {index + 1}", fields)
         fields = [_button(start, "Add a candidate", draft.add_candidate)]
         if scenarios or draft.get(("uncertainty", "priors")):
             fields.insert(
@@ -184,8 +184,8 @@ class Form:
             ("averages", "an average", ("of", "average of"), {"of": last, "max": 0.3}),
         ):
             start = ("allocation", key)
-            for place in range(len(draft.get(start, ()))):
-                path, keys = (*start, place), (first, ("min", "at least"), ("max", "at most"))
+            for index in range(len(draft.get(start, ()))):
+                path, keys = (*start, index), (first, ("min", "at least"), ("max", "at most"))
                 fields = [self._typed((*path, own), label) for own, label in keys]
                 fields.append(_button(path, "Remove", partial(draft.put, path, None)))
                 yield Group(f"limit on {what}", fields)

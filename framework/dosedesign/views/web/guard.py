@@ -12,7 +12,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 
 _POLICY = (
     "default-src 'self'; script-src 'self' {scripts}; connect-src 'self' {sockets}; "
@@ -62,7 +62,7 @@ class Guard:
         if (
             "transfer-encoding" in headers
             or not length.isdigit()
-            or int(length) > ceilings.PROBLEM_BYTES
+            or int(length) > size_limits.PROBLEM_BYTES
         ):
-            return f"A problem file may have at most {ceilings.PROBLEM_BYTES:,} bytes.", 413
+            return f"A problem file may have at most {size_limits.PROBLEM_BYTES:,} bytes.", 413
         return None

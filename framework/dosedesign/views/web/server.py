@@ -6,7 +6,7 @@ from typing import Any, cast
 
 from shiny import App, Inputs, Session, reactive, render, req, ui
 
-from dosedesign.base import ceilings
+from dosedesign.base import size_limits
 from dosedesign.base.errors import DoseDesignError, inside
 from dosedesign.base.files.text import decode, read_bytes
 from dosedesign.base.table import printable
@@ -97,7 +97,7 @@ class Visit:
             name, path = input.upload()[0]["name"], input.upload()[0]["datapath"]
             try:
                 with inside(name):
-                    text = decode(read_bytes(path, ceilings.PROBLEM_BYTES), name)
+                    text = decode(read_bytes(path, size_limits.PROBLEM_BYTES), name)
                 self._begin(parse_problem(text, name))
             except DoseDesignError as error:
                 refused.set(str(error))

@@ -113,8 +113,8 @@ class Ascent:
             if not self._unclimbed(point, doses, heights, margin):
                 return np.empty(0), 0.0
             doses, heights = sensitivity.peaks(margin / 2, _COULD_BE_HIGHER * level)
-            places = self._unclimbed(point, doses, heights, 2 * margin)
-            doses, heights = doses[places], heights[places]
+            indices = self._unclimbed(point, doses, heights, 2 * margin)
+            doses, heights = doses[indices], heights[indices]
         excess = heights - level
         order = np.argsort(-excess)[: int(min(_MOST_NEWCOMERS, self._room(point)))]
         order = order[(excess[order] > margin) & (doses[order, None] != point.doses).all(axis=1)]
@@ -130,8 +130,8 @@ class Ascent:
         ]
         peaks = zip(self.objective.space.position(doses).tolist(), heights.tolist(), strict=True)
         return [
-            place
-            for place, (position, height) in enumerate(peaks)
+            index
+            for index, (position, height) in enumerate(peaks)
             if not any(abs(position - at) < _SAME_HILL and height <= top for at, top in tops)
         ]
 

@@ -48,9 +48,9 @@ def _best_length(point: Point, step: Array, arc: Array) -> float:
         shares = np.maximum(point.shares + steps[:, :size], 0)
         return int(objective.log_values(doses, shares, *point.softening).argmax())
 
-    place = best(_LENGTHS)
+    index = best(_LENGTHS)
     if objective.smooth:
-        return float(_LENGTHS[place])
-    low, high = _LENGTHS.take([place - 1, place + 1], mode="clip")
+        return float(_LENGTHS[index])
+    low, high = _LENGTHS.take([index - 1, index + 1], mode="clip")
     lengths = low + (high - low) * _BETWEEN
     return float(lengths[best(lengths)])

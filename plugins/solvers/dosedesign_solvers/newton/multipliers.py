@@ -18,14 +18,14 @@ Climb = Callable[[Objective, Monitor, Design | None, float], Design]
 
 
 def within_averages(objective: Objective, monitor: Monitor, best: Climb) -> Design:
-    space, stiffness = objective.space, _FIRST_STIFFNESS
+    space, penalty = objective.space, _FIRST_STIFFNESS
     prices = np.zeros(len(space.excess(space.doses[:1])))
     own_monitor = _paced(objective, monitor, 1.0)
     design = best(objective.priced(prices, 1e-300), own_monitor, None, 1.0)
     answer, value, last = design, -1.0, np.inf
     for rounds in range(_MOST_ROUNDS):
         excess = space.excess(np.array(design.doses)) @ design.shares
-        miss = np.abs(np.maximum(excess, -prices / stiffness)).max()
+        miss = np.abs(np.maximum(excess, -prices / penalty)).max()
         settled = miss < monitor.tolerance / 500 and own_monitor is monitor
         kept = space.kept(design)
         # The last design also has the slope that certifies it.
@@ -35,13 +35,13 @@ def within_averages(objective: Objective, monitor: Monitor, best: Climb) -> Desi
         if (settled and kept) or monitor.expired:
             break
         if rounds:
-            prices = np.maximum(0, prices + stiffness * excess)
-            stiffness = min(_STIFFEST, 10 * stiffness) if miss > _PROGRESS * last else stiffness
+            prices = np.maximum(0, prices + penalty * excess)
+            penalty = min(_STIFFEST, 10 * penalty) if miss > _PROGRESS * last else penalty
             last = miss
         start = design if rounds or not kept or not own else kept
         distance = miss if rounds or not miss else 1.0
         own_monitor = _paced(objective, monitor, distance)
-        design = best(objective.priced(prices, stiffness), own_monitor, start, distance)
+        design = best(objective.priced(prices, penalty), own_monitor, start, distance)
     return answer
 
 

@@ -85,7 +85,7 @@ class Point:
         self.stencils: list[Stencil] = []
         if space.continuous and self.moves_doses:
             pairs = zip(shares[: len(doses)].tolist(), self.lower.tolist(), strict=False)
-            free = [place for place, (share, least) in enumerate(pairs) if share and not least]
+            free = [index for index, (share, least) in enumerate(pairs) if share and not least]
             self.stencils = stencils(objective, doses, self.positions, free)
         # The neighbours are arms without a share, and come first.
         neighbours = [dose for stencil in self.stencils for dose in stencil.neighbours]
@@ -142,12 +142,12 @@ class Point:
         return directions
 
     @cached_property
-    def stiffness(self) -> Array:
+    def negative_hessian(self) -> Array:
         """Minus the model's Hessian."""
-        stiffness = -self.evaluation.curvature(self._directions if self.stencils else None)
+        negative_hessian = -self.evaluation.curvature(self._directions if self.stencils else None)
         for row, hill in enumerate(self.slopes.hills, start=len(self.shares)):
-            stiffness[row, row] += self.shares[hill.stencil.place] * hill.curvature
-        return stiffness
+            negative_hessian[row, row] += self.shares[hill.stencil.place] * hill.curvature
+        return negative_hessian
 
     @cached_property
     def newton_step(self) -> Array:
@@ -156,12 +156,18 @@ class Point:
     def step(self, gradient: Array, keep: float = 0.25) -> Array:
         """The model's best step for a gradient. A share that is needed keeps the part `keep`."""
         slopes, lower, upper = self.slopes, [], []
-        arrays = self.shares, self.lower, self.upper, slopes.sensitivity, self.stiffness.diagonal()
-        for share, least, most, height, stiffness in zip(
+        arrays = (
+            self.shares,
+            self.lower,
+            self.upper,
+            slopes.sensitivity,
+            self.negative_hessian.diagonal(),
+        )
+        for share, least, most, height, negative_hessian in zip(
             *(a.tolist() for a in arrays), strict=False
         ):
             # Where the value curves like the share's logarithm, a parabola would wrongly empty it.
-            needed = stiffness * share > height / 2 and (
+            needed = negative_hessian * share > height / 2 and (
                 share < TINY_SHARE or not self.softening.ridge
             )
             kept = keep * share if needed else 0
@@ -169,7 +175,7 @@ class Point:
             upper.append(max(most - share, 0))
         return best_step(
             gradient,
-            self.stiffness,
+            self.negative_hessian,
             len(lower),
             lower + [hill.down for hill in slopes.hills],
             upper + [hill.up for hill in slopes.hills],
@@ -182,14 +188,14 @@ class Point:
         is the second-order correction of sequential quadratic programming.
         """
         size, count, space = len(self.shares), len(self.stencils), self.objective.space
-        places = np.array([stencil.place for stencil in self.stencils])
-        targets = self.doses[places] + step[size:] * [stencil.unit for stencil in self.stencils]
+        indices = np.array([stencil.place for stencil in self.stencils])
+        targets = self.doses[indices] + step[size:] * [stencil.unit for stencil in self.stencils]
         doses = np.append(np.clip(targets, space.low, space.high), self.evaluation.arms.doses)
         directions = np.hstack([np.zeros((len(step), count)), self._directions])
-        carried = (self.shares + step[:size])[places]
+        carried = (self.shares + step[:size])[indices]
         rest = -step[size:] @ directions[size:]
         rest[:count] += carried
-        rest[3 * count + places] -= carried
+        rest[3 * count + indices] -= carried
         shares = np.append(np.zeros(count), self.evaluation.shares)
         evaluation = self.objective.arms(doses).evaluate(shares, *self.softening)
         pull = evaluation.curvature(np.vstack([directions, rest]))[-1, :-1]
@@ -213,9 +219,9 @@ class Point:
             for stencil, move in zip(self.stencils, step[size:].tolist(), strict=True):
                 doses[stencil.place] += move * stencil.unit
             positions = space.position(doses).tolist()
-            for place in (stencil.place for stencil in self.stencils):
-                if not _AT_THE_END < positions[place] < 1 - _AT_THE_END:
-                    doses[place] = space.low if positions[place] < 0.5 else space.high
+            for index in (stencil.place for stencil in self.stencils):
+                if not _AT_THE_END < positions[index] < 1 - _AT_THE_END:
+                    doses[index] = space.low if positions[index] < 0.5 else space.high
             crowded = any(b - a < _SAME for a, b in itertools.pairwise(positions))
         if crowded or emptied.any():
             return pooled(self.objective, doses, shares, _SAME if crowded else 0.0)
@@ -249,21 +255,23 @@ class CrampedPoint(Point):
     """
 
     @cached_property
-    def stiffness(self) -> Array:
+    def negative_hessian(self) -> Array:
         size = len(self.shares)
-        stiffness = -self.evaluation.curvature(self._directions)
+        negative_hessian = -self.evaluation.curvature(self._directions)
         # Shares only trade with each other, so this changes no step. It fills a flat direction.
-        stiffness[:size, :size] += np.abs(stiffness.diagonal()[:size]).min()
+        negative_hessian[:size, :size] += np.abs(negative_hessian.diagonal()[:size]).min()
         for row, hill in enumerate(self.slopes.hills, start=size):
-            place = hill.stencil.place
-            stiffness[row, row] -= self.shares[place] * hill.second_derivative
-            stiffness[row, place] = stiffness[place, row] = stiffness[row, place] - hill.slope
+            index = hill.stencil.place
+            negative_hessian[row, row] -= self.shares[index] * hill.second_derivative
+            negative_hessian[row, index] = negative_hessian[index, row] = (
+                negative_hessian[row, index] - hill.slope
+            )
             if not (hill.up if hill.slope > 0 else hill.down):
                 # A dose that presses against an end stays, and must not distort the others' model.
-                stiffness[row] = stiffness[:, row] = 0
-                stiffness[row, row] = 1
-        scale = np.sqrt(np.abs(stiffness.diagonal()) + _FLAT**2)
-        sizes, axes = np.linalg.eigh(stiffness / scale / scale[:, None])
+                negative_hessian[row] = negative_hessian[:, row] = 0
+                negative_hessian[row, row] = 1
+        scale = np.sqrt(np.abs(negative_hessian.diagonal()) + _FLAT**2)
+        sizes, axes = np.linalg.eigh(negative_hessian / scale / scale[:, None])
         axes *= scale[:, None]
         return np.asarray((axes * np.abs(sizes)) @ axes.T)
 

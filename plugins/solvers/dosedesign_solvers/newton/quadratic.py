@@ -13,20 +13,20 @@ _NO_PULL = 1e-13
 
 
 def best_step(
-    gradient: Array, stiffness: Array, shares: int, lower: list[float], upper: list[float]
+    gradient: Array, negative_hessian: Array, shares: int, lower: list[float], upper: list[float]
 ) -> Array:
     """Maximize g'p - p'Bp/2 within bounds around 0, with the first `shares` entries summing to 0.
 
     The problem is tiny, so the bookkeeping is faster in lists than in arrays.
     """
     size = len(gradient)
-    diagonal = np.abs(stiffness.diagonal()) + 1e-300
+    diagonal = np.abs(negative_hessian.diagonal()) + 1e-300
     diagonal[:shares] += _LEAST_STIFFNESS
     scale = diagonal**-0.5
     scales = scale.tolist()
     # The system of Karush, Kuhn and Tucker in scaled variables. Its last row is the sum of shares.
     system, force = np.zeros((size + 1, size + 1)), np.zeros(size + 1)
-    system[:size, :size] = stiffness * scale * scale[:, None]
+    system[:size, :size] = negative_hessian * scale * scale[:, None]
     system.ravel()[: -1 : size + 2] += _DAMPING
     system[size, :shares] = system[:shares, size] = scale[:shares] / max(scales[:shares])
     force[:size] = gradient * scale

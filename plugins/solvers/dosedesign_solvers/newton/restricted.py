@@ -150,8 +150,8 @@ class _Search:
         doses, levels = np.array(self.best.doses if self.best else ()), self.space.doses
         strides = 2 ** np.arange(int(np.log2(len(levels))) + 1)
         for index in np.flatnonzero(~np.isin(doses, self.required)):
-            places = np.searchsorted(levels, doses[index]) + np.concatenate([strides, -strides])
-            others = levels if len(levels) <= 30 else levels[np.clip(places, 0, len(levels) - 1)]
+            indices = np.searchsorted(levels, doses[index]) + np.concatenate([strides, -strides])
+            others = levels if len(levels) <= 30 else levels[np.clip(indices, 0, len(levels) - 1)]
             for other in np.setdiff1d(others, doses):
                 if self.monitor.expired:
                     return False

@@ -47,8 +47,8 @@ def stencils(
     """For the doses at the `free` places, except those that sit at a jump of the information."""
     space, found = objective.space, []
     around, own = space.dose(positions + OFFSETS).T.tolist(), doses.tolist()
-    for place in free:
-        dose, (lowest, below, above, highest) = own[place], around[place]
+    for index in free:
+        dose, (lowest, below, above, highest) = own[index], around[index]
         step = (above - below) / 2 + _ROUNDING * abs(dose)
         if step < _AT_A_JUMP * abs(dose) or not step:
             continue
@@ -60,5 +60,5 @@ def stencils(
         second = dose - 2 * step if to_high < step else dose + step
         room = (lowest - dose) / unit, (highest - dose) / unit
         moves = (first - dose) / unit, (second - dose) / unit
-        found.append(Stencil(place, unit, *room, (first, second), *moves))
+        found.append(Stencil(index, unit, *room, (first, second), *moves))
     return found

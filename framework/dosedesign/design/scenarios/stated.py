@@ -11,7 +11,7 @@ from dosedesign.contracts.hooks import DoseBound
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.objective.cases import NOT_SMOOTH, Case, case_of
+from dosedesign.design.objective.estimands import NOT_SMOOTH, Estimand, estimand_of
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.separate import Bracket
 from dosedesign.design.optima import scenario_optima
@@ -20,25 +20,27 @@ from dosedesign.trial.problem.problem import Problem
 _NAMED = 3
 
 
-class Coverage:
-    """The cases that an objective is made of. This class takes each scenario as given."""
+class ScenarioSet:
+    """The scenarios that an objective is made of. This class takes each scenario as given."""
 
-    def __init__(self, problem: Problem, cases: Sequence[Case], theory: DoseBound | None) -> None:
+    def __init__(
+        self, problem: Problem, estimands: Sequence[Estimand], theory: DoseBound | None
+    ) -> None:
         self.problem, self.theory = problem, theory
-        self.cases = [case for case in cases if case.parts]
-        self._incomplete = [case for case in cases if not case.complete]
-        if not self.cases or (self._incomplete and problem.certain):
+        self.estimands = [estimand for estimand in estimands if estimand.parts]
+        self._incomplete = [estimand for estimand in estimands if not estimand.complete]
+        if not self.estimands or (self._incomplete and problem.certain):
             raise InputError(NOT_SMOOTH, "criterion", problem.source)
 
     @cached_property
     def average(self) -> StackObjective:
         return assemble(
-            self.problem, self.cases, max_doses=self.theory.doses if self.theory else None
+            self.problem, self.estimands, max_doses=self.theory.doses if self.theory else None
         )
 
     @cached_property
     def optima(self) -> Bracket:
-        return scenario_optima(self.problem, self.cases, self.average)
+        return scenario_optima(self.problem, self.estimands, self.average)
 
     @cached_property
     def objective(self) -> StackObjective:
@@ -51,7 +53,9 @@ class Coverage:
         """A worst efficiency is known only as well as the optima that it is measured against."""
         if not self.objective.worst_case:
             return 1.0
-        return min(1.0, float(np.exp((self.optima.log_values - self.optima.log_ceilings).min())))
+        return min(
+            1.0, float(np.exp((self.optima.log_values - self.optima.log_upper_bounds).min()))
+        )
 
     @property
     def scope(self) -> str:
@@ -59,13 +63,13 @@ class Coverage:
             return ""
         kind = "worst case" if self.objective.worst_case else "average"
         source = "points of the priors" if self.problem.uncertainty.priors else "listed scenarios"
-        return f", for the {kind} over the {len(self.cases)} {source}"
+        return f", for the {kind} over the {len(self.estimands)} {source}"
 
     @property
     def notes(self) -> list[str]:
         if not self._incomplete:
             return []
-        names = [f"'{case.scenario.name}'" for case in self._incomplete[:_NAMED]]
+        names = [f"'{estimand.scenario.name}'" for estimand in self._incomplete[:_NAMED]]
         if len(self._incomplete) > _NAMED:
             names.append(f"{len(self._incomplete) - _NAMED} more")
         what = "that aim" if self._incomplete[0].parts else "that scenario"
@@ -78,12 +82,12 @@ class Coverage:
         """The relative change of the design's value on a closer look at the priors."""
         return 0.0
 
-    def better(self, design: Design) -> "Coverage | None":
+    def better(self, design: Design) -> "ScenarioSet | None":
         """Scenarios that would serve this design better, if these are not enough."""
         return None
 
 
-def cases_of(problem: Problem, scenarios: Sequence[Scenario]) -> list[Case]:
+def estimands_of(problem: Problem, scenarios: Sequence[Scenario]) -> list[Estimand]:
     criterion = find_criterion(problem.criterion)
     with inside(problem.source):
-        return [case_of(scenario, criterion) for scenario in scenarios]
+        return [estimand_of(scenario, criterion) for scenario in scenarios]

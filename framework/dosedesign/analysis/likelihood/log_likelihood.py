@@ -15,7 +15,7 @@ from dosedesign.analysis.likelihood.parameters import (
     nuisance_parameter,
 )
 from dosedesign.analysis.likelihood.sample import Sample
-from dosedesign.analysis.likelihood.terms import Local, Term
+from dosedesign.analysis.likelihood.terms import LikelihoodTerm, Local
 from dosedesign.base.arrays import Array, Indices, distinct
 from dosedesign.contracts.laws import Family, JointLaw
 from dosedesign.contracts.registry import DEFAULT_FAMILY, DEFAULT_JOINT_LAW
@@ -78,7 +78,7 @@ class Setting:
         yield from (("control.", groups, b) for b in (self.control.blocks if self.control else ()))
 
 
-class Surface:
+class LogLikelihood:
     """Of all outcomes together; or of some, each by its own family."""
 
     def __init__(
@@ -91,7 +91,7 @@ class Surface:
     ) -> None:
         """Without `nuisance`, those that would have to be searched keep their stated values."""
         self.setting, self.sample = setting, sample
-        self.terms: list[Term] = []
+        self.terms: list[LikelihoodTerm] = []
         searched: dict[str, Parameter] = {}
         for prefix, groups, whole in setting.blocks(sample):
             blocks = _unpaired(Response([whole])).blocks if apart else [whole]
@@ -114,7 +114,7 @@ class Surface:
             for each in shaping
         ) or not all(curve.model.tested for curve, _ in curves.values())
         """Whether the curves may have any shape: poles, mirror images and many local maxima."""
-        self._places = [np.array([*map(self.means.columns.index, t.columns)]) for t in self.terms]
+        self._indices = [np.array([*map(self.means.columns.index, t.columns)]) for t in self.terms]
 
     def __call__(self, means: Array, trials: Indices, *, final: bool = False) -> Local:
         """If `final`, with the information that standard errors are to come from."""
@@ -124,19 +124,19 @@ class Surface:
         points, columns, groups = means.shape
         root = np.zeros((points, columns, columns, groups))
         total = Local(np.zeros(points), root, np.zeros(means.shape))
-        for term, evaluate, places in zip(self.terms, terms, self._places, strict=True):
-            own = evaluate(means[:, places, term.groups], trials)
-            total.height[:] += own.height
-            total.root[:, places[:, None], places, term.groups] = own.root
-            total.residual[:, places, term.groups] = own.residual
+        for term, evaluate, indices in zip(self.terms, terms, self._indices, strict=True):
+            own = evaluate(means[:, indices, term.groups], trials)
+            total.log_likelihood[:] += own.log_likelihood
+            total.root[:, indices[:, None], indices, term.groups] = own.root
+            total.residual[:, indices, term.groups] = own.residual
         return total
 
     def values(self, points: Array, means: Array) -> dict[str, Array]:
         """Of all parameters, the profiled ones too, for one point a trial."""
         columns = zip(self.means.labels, self.means.values(points), strict=True)
         values = {label: column[:, 0] for label, column in columns}
-        for term, places in zip(self.terms, self._places, strict=True):
-            values |= term.profiled(means[:, places, term.groups], np.arange(len(points)))
+        for term, indices in zip(self.terms, self._indices, strict=True):
+            values |= term.profiled(means[:, indices, term.groups], np.arange(len(points)))
         return values
 
 
@@ -167,7 +167,7 @@ def _is_plain(family: Family) -> bool:
     return family.name == DEFAULT_FAMILY and family.link == "identity" and family.orthogonal
 
 
-def _normal_term(sample: Sample, prefix: str, groups: slice, block: Block) -> Term | None:
+def _normal_term(sample: Sample, prefix: str, groups: slice, block: Block) -> LikelihoodTerm | None:
     outcomes: Sequence[str] = block.outcomes
     law, labels = block.law, [prefix + label for label in block.nuisance]
     if outcomes[0] in sample.precise:
@@ -179,5 +179,5 @@ def _normal_term(sample: Sample, prefix: str, groups: slice, block: Block) -> Te
         return None
     if len(labels) < len(law.parameters()) or not all(map(_is_plain, law.families.values())):
         return None
-    places = {f"{name}.sd": (i, i) for i, name in enumerate(outcomes)} | law.pairs
-    return SeveralNormal(sample, outcomes, groups, {prefix + n: at for n, at in places.items()})
+    indices = {f"{name}.sd": (i, i) for i, name in enumerate(outcomes)} | law.pairs
+    return SeveralNormal(sample, outcomes, groups, {prefix + n: at for n, at in indices.items()})

@@ -15,7 +15,7 @@ from dosedesign.contracts.design import Design
 from dosedesign.contracts.hooks import DoseBound
 from dosedesign.contracts.registry import find_solver
 from dosedesign.contracts.solver import Hint, Solver
-from dosedesign.design.certificate.certificate import Proof, certify
+from dosedesign.design.certificate.certificate import EquivalenceBound, certify
 from dosedesign.design.certificate.gradients import require_sound_gradients, with_gradient_errors
 from dosedesign.design.certificate.grading import Graded, grade, trace_value
 from dosedesign.design.certificate.kinks import clear_levels, clear_of, estimated_kinks
@@ -29,19 +29,21 @@ from dosedesign.design.optima import (
 )
 from dosedesign.design.results.result import Certificate, Result, Status
 from dosedesign.design.running import DEFAULT_SOLVER, Grading, Run, Settings, label, run_solver
-from dosedesign.design.scenarios.listed import Coverage
+from dosedesign.design.scenarios.stated import ScenarioSet
 from dosedesign.design.scenarios.worst_case import WorstOfBox
 
 _BLIND_DOSES_NAMED = 3
 _WORTH_OTHER_DOSES = 1.05
 
 
-class Study:
-    def __init__(self, coverage: Coverage, settings: Settings, done: Run | None = None) -> None:
-        """`done` is the default solver's run, if one was needed to choose the coverage."""
-        self.coverage, self.settings, self._done = coverage, settings, done
-        self.problem = problem = coverage.problem
-        self.objective = coverage.objective
+class PreparedProblem:
+    def __init__(
+        self, scenario_set: ScenarioSet, settings: Settings, done: Run | None = None
+    ) -> None:
+        """`done` is the default solver's run, if one was needed to choose the scenarios."""
+        self.scenario_set, self.settings, self._done = scenario_set, settings, done
+        self.problem = problem = scenario_set.problem
+        self.objective = scenario_set.objective
         require_sound_gradients(self.objective)
         enrolled = any(group.patients for group in problem.allocation.enrolled)
         at_most = problem.doses.at_most
@@ -52,7 +54,7 @@ class Study:
     @cached_property
     def fewest_doses(self) -> int:
         """The least number of doses that can estimate every parameter."""
-        return max(fewest_doses(case.scenario) for case in self.coverage.cases)
+        return max(fewest_doses(estimand.scenario) for estimand in self.scenario_set.estimands)
 
     @cached_property
     def kinks(self) -> Array:
@@ -67,11 +69,11 @@ class Study:
         return graded_reference(unrestricted(self.problem), self._free_objective, self._free_run)
 
     @cached_property
-    def reference(self) -> Proof:
+    def reference(self) -> EquivalenceBound:
         """The best design that the problem allows: on few doses, not always the optimum."""
         if self.problem.doses.at_most is None:
-            return self.optimum.proof
-        return graded_reference(self.problem, self.objective, reference_run(self.objective)).proof
+            return self.optimum.bound
+        return graded_reference(self.problem, self.objective, reference_run(self.objective)).bound
 
     def run(self, solver: Solver, *, compared: bool = False) -> Run:
         """A run that is `compared` with others gets nothing that they have computed."""
@@ -80,12 +82,12 @@ class Study:
         objective = self.objective.fresh() if compared else self.objective
         return run_solver(solver, objective, self.settings)
 
-    def facing(self, design: Design) -> "Study":
-        """For a worst case over a box: this study with the design's least favourable values too."""
-        if not isinstance(self.coverage, WorstOfBox):
+    def facing(self, design: Design) -> "PreparedProblem":
+        """For a worst case over a box: with the design's least favourable values too."""
+        if not isinstance(self.scenario_set, WorstOfBox):
             return self
-        wider = self.coverage.better(design, quickly=False)
-        return self if wider is None else Study(wider, self.settings)
+        wider = self.scenario_set.better(design, quickly=False)
+        return self if wider is None else PreparedProblem(wider, self.settings)
 
     def verdict(self, solver: Solver, run: Run, traced: Grading | None = None) -> Result:
         """The result of a run: its answer tidied and certified, or the reason why there is none."""
@@ -102,7 +104,7 @@ class Study:
         if run.answer is None and run.status is not None:
             return result
         try:
-            design, proof, notes, raw_value = grade(
+            design, bound, notes, raw_value = grade(
                 self.problem,
                 self.objective,
                 run.answer,
@@ -110,38 +112,41 @@ class Study:
                 self._valid_hints(run),
                 self._default_hints,
             )
-            if proof.value == 0:
+            if bound.value == 0:
                 raise InputError("it cannot estimate what the criterion asks for")
         except InputError as error:
             message = run.message or f"the solver's answer is not valid: {error}"
             return replace(result, message=message)
         cleared, kinks = clear_of(self.objective, design, self.kinks)
         if kinks:
-            design = self._away_from_kinks(solver, cleared, kinks, proof)
-            proof = proof._replace(value=self.objective.value(design))
-            if proof.bound < 1 - self.settings.tolerance:
-                proof = min(proof, self.prove(design), key=lambda each: each.ceiling)
-            if proof.bound < 1 - self.settings.tolerance:
+            design = self._away_from_kinks(solver, cleared, kinks, bound)
+            bound = bound._replace(value=self.objective.value(design))
+            if bound.efficiency_bound < 1 - self.settings.tolerance:
+                bound = min(bound, self.certify(design), key=lambda each: each.upper_bound)
+            if bound.efficiency_bound < 1 - self.settings.tolerance:
                 notes = [*notes, _degenerate(kinks)]
-        result = self.certified(replace(result, raw_value=raw_value), design, proof, notes)
+        result = self.certified(replace(result, raw_value=raw_value), design, bound, notes)
         if run.status == "failed" or (run.status == "timeout" and result.status != "optimal"):
             result = replace(result, status=run.status, message=run.message)
         return replace(result, trace=self._trace(run, traced)) if traced else result
 
     def _away_from_kinks(
-        self, solver: Solver, cleared: Design, kinks: list[float], proof: Proof
+        self, solver: Solver, cleared: Design, kinks: list[float], bound: EquivalenceBound
     ) -> Design:
         """Moving doses can ruin a design, so the solver also gets levels that keep clear."""
         value, problem = self.objective.value(cleared), self.problem
-        if value >= proof.ceiling * (1 - self.settings.tolerance):
+        if value >= bound.upper_bound * (1 - self.settings.tolerance):
             return cleared
         targets = [
-            q.value for case in self.coverage.cases[:9] for q in case.quantities or () if q.is_dose
+            q.value
+            for estimand in self.scenario_set.estimands[:9]
+            for q in estimand.quantities or ()
+            if q.is_dose
         ]
         levels = clear_levels(self.objective, cleared, kinks, targets)
         with suppress(DoseDesignError):
             on_levels = problem.replace(doses={"levels": levels, "at_most": problem.doses.at_most})
-            objective = assemble(on_levels, self.coverage.cases)
+            objective = assemble(on_levels, self.scenario_set.estimands)
             if self.objective.worst_case:
                 objective = objective.against(self.objective.log_optima)
             run = run_solver(solver, objective, self.settings)
@@ -149,47 +154,52 @@ class Study:
                 on_levels, objective, run.answer, self.settings.tolerance, run.hints
             ).design
             own = self.objective.value(rival)
-            if own > _WORTH_OTHER_DOSES * value or own >= proof.ceiling * (
+            if own > _WORTH_OTHER_DOSES * value or own >= bound.upper_bound * (
                 1 - self.settings.tolerance
             ):
                 return rival
         return cleared
 
-    def prove(self, design: Design) -> Proof:
+    def certify(self, design: Design) -> EquivalenceBound:
         return certify(self.objective, design, self.settings.tolerance, (), self._default_hints)
 
     def assess(self, design: Design, found_by: str) -> Result:
         """The result for a design exactly as given, with its efficiency against the optimum."""
-        proof = self.prove(design)
-        result = self.certified(Result(solver=found_by, status="feasible"), design, proof)
+        bound = self.certify(design)
+        result = self.certified(Result(solver=found_by, status="feasible"), design, bound)
         cleared, kinks = clear_of(self.objective, design, self.kinks)
-        if kinks and self.objective.value(cleared) < proof.value * (1 - self.settings.tolerance):
+        if kinks and self.objective.value(cleared) < bound.value * (1 - self.settings.tolerance):
             result = replace(result, status="feasible", notes=[*result.notes, _fragile(kinks)])
         return self.measured(result)
 
     def measured(self, result: Result) -> Result:
         if result.value is None or result.certificate is None:
             return result
-        efficiency = min(1.0, result.value / self.optimum.proof.value)
+        efficiency = min(1.0, result.value / self.optimum.bound.value)
         return replace(result, efficiency=max(efficiency, result.certificate.efficiency_bound))
 
     def certified(
-        self, result: Result, design: Design, proof: Proof, notes: list[str] | None = None
+        self,
+        result: Result,
+        design: Design,
+        bound: EquivalenceBound,
+        notes: list[str] | None = None,
     ) -> Result:
         least, notes = 1 - self.settings.tolerance, list(notes or ())
-        doubted = with_gradient_errors(self.objective, design, proof)
-        if doubted.bound < least <= proof.bound:
+        doubted = with_gradient_errors(self.objective, design, bound)
+        if doubted.efficiency_bound < least <= bound.efficiency_bound:
+            cost = percent(1 - doubted.efficiency_bound)
             notes.append(
-                f"the error of the model's gradient costs the bound {percent(1 - doubted.bound)}; "
+                f"the error of the model's gradient costs the bound {cost}; "
                 "tighten the tolerances inside the model, or check a gradient that it gives"
             )
-        if proof.bound < least:
+        if bound.efficiency_bound < least:
             notes += self._kinks_without_pieces
-        bound = doubted.bound * self.coverage.sureness
-        status: Status = "optimal" if bound >= least else "feasible"
+        efficiency_bound = doubted.efficiency_bound * self.scenario_set.sureness
+        status: Status = "optimal" if efficiency_bound >= least else "feasible"
         certificate = Certificate(
-            efficiency_bound=bound,
-            optimum_at_most=doubted.ceiling if doubted.ceiling < np.inf else None,
+            efficiency_bound=efficiency_bound,
+            optimum_at_most=doubted.upper_bound if doubted.upper_bound < np.inf else None,
             scope=self._scope,
         )
         return replace(
@@ -197,25 +207,30 @@ class Study:
             status=status,
             message=None,
             design=design,
-            value=proof.value,
+            value=bound.value,
             certificate=certificate,
             dose_bound=self.dose_bound,
-            notes=[*notes, *self.coverage.notes, *self._blind_doses(design), *self._timed_models],
+            notes=[
+                *notes,
+                *self.scenario_set.notes,
+                *self._blind_doses(design),
+                *self._timed_models,
+            ],
         )
 
     @cached_property
     def dose_bound(self) -> DoseBound:
         space, doses = self.objective.space, self.objective.max_doses
-        if self.coverage.theory is not None:
-            return self.coverage.theory
+        if self.scenario_set.theory is not None:
+            return self.scenario_set.theory
         if not space.continuous and len(space.doses) <= doses:
             return DoseBound(len(space.doses), "the number of levels")
         return DoseBound(doses, "Carathéodory's theorem")
 
     @property
     def _timed_models(self) -> list[str]:
-        cases = () if self.objective.features.exact else self.coverage.cases
-        curves = (curve for case in cases for curve in case.scenario.curves.values())
+        estimands = () if self.objective.features.exact else self.scenario_set.estimands
+        curves = (curve for estimand in estimands for curve in estimand.scenario.curves.values())
         return [
             f"model '{name}' was timed as slow to call, and so may have been interpolated. For the "
             "same digits on every machine, let it state costly=True or costly=False"
@@ -291,7 +306,7 @@ class Study:
             scope += " (unrestricted in their number of doses)"
         if self.problem.allocation.limits or self.problem.allocation.averages:
             scope += " that keep the limits"
-        return scope + self.coverage.scope
+        return scope + self.scenario_set.scope
 
 
 _REMEDY = "List the doses as levels, or give the kink's place a prior"

@@ -23,6 +23,6 @@ FACTOR_ENTRIES = 200_000_000
 """Scenarios x doses x outcomes x parameters held at once: 1.6 GB."""
 
 
-def enforce(count: float, ceiling: int, what: str, key: str = "") -> None:
-    if count > ceiling:
-        raise InputError(f"{count:,.0f} {what} are more than the limit of {ceiling:,}", key)
+def enforce(count: float, upper_bound: int, what: str, key: str = "") -> None:
+    if count > upper_bound:
+        raise InputError(f"{count:,.0f} {what} are more than the limit of {upper_bound:,}", key)

@@ -28,7 +28,7 @@ class Part(NamedTuple):
     """K, shaped (parameters, m), maybe with rows for nuisance parameters below. None for all."""
 
 
-class Case(NamedTuple):
+class Estimand(NamedTuple):
     """A scenario with the criterion's parts that a design can matter to, of total weight 1."""
 
     scenario: Scenario
@@ -39,7 +39,7 @@ class Case(NamedTuple):
     """False if a part was left out, since no parameter moves its target here."""
 
 
-def case_of(scenario: Scenario, criterion: Criterion) -> Case:
+def estimand_of(scenario: Scenario, criterion: Criterion) -> Estimand:
     parts: list[Part] = []
     quantities: list[Quantity] = []
     components = criterion.components()
@@ -60,13 +60,13 @@ def case_of(scenario: Scenario, criterion: Criterion) -> Case:
         total = sum(part.weight for part in parts)
         parts = [part._replace(weight=part.weight / total) for part in parts]
     found = len(components) == 1 and criterion.estimates_quantities
-    return Case(scenario, parts, quantities if found else None, complete)
+    return Estimand(scenario, parts, quantities if found else None, complete)
 
 
-def named_nuisance(cases: Sequence[Case]) -> frozenset[str]:
+def named_nuisance(estimands: Sequence[Estimand]) -> frozenset[str]:
     """The nuisance parameters that some target involves."""
     named: set[str] = set()
-    for scenario, parts, *_ in cases:
+    for scenario, parts, *_ in estimands:
         for *_, targets in parts:
             if targets is not None and len(targets) > len(scenario.parameters):
                 rows = targets[len(scenario.parameters) :].any(axis=1)
