@@ -15,7 +15,7 @@ import dosedesign as dd
 from dosedesign.plugin import Family, Model, Quantity
 from trials import curve, trial
 
-PLUGINS = Path(__file__).parent / "data" / "plugins"
+PLUGINS = Path(__file__).parent.parent / "data" / "plugins"
 
 pytestmark = pytest.mark.usefixtures("own_registry")
 

@@ -160,7 +160,7 @@ def test_the_papers_printed_shares_are_not_optimal(name, design, efficiency):
 
 
 def test_one_command_regenerates_the_paper(tmp_path):
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parent.parent.parent
     subprocess.run(
         [sys.executable, root / "examples" / "paper.py", tmp_path], check=True, capture_output=True
     )

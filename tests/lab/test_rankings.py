@@ -98,7 +98,7 @@ def test_paired_tests_are_exact_and_corrected():
 
 @pytest.mark.usefixtures("no_figures")
 def test_rows_graded_the_old_way_are_named_and_never_mixed_with_new_ones():
-    shutil.copytree(Path(__file__).parent / "fixtures" / "format-1" / "store", "out")
+    shutil.copytree(Path(__file__).parent.parent / "fixtures" / "format-1" / "store", "out")
     assert "graded the old way" in " ".join(summarize(Benchmark(Store("out")), "").notes)
     Path("suite").mkdir()
     Path("suite/emax.toml").write_text(dd.example("emax"))

@@ -13,7 +13,7 @@ from dosedesign.contracts.fits import Fits
 from dosedesign.plugin import Criterion, find_criterion
 from trials import CASES, EXPECTED, command, curve, emax, line, trial
 
-WEAK = dd.load(Path(__file__).parent / "data" / "weak-signal.toml")
+WEAK = dd.load(Path(__file__).parent.parent / "data" / "weak-signal.toml")
 EQUAL = dd.Design(WEAK.doses.levels, [0.2] * 5)
 TWO = dd.Design([0, 150], [0.5, 0.5])
 

@@ -24,7 +24,7 @@ from scipy import optimize
 import dosedesign as dd
 from trials import command, trial
 
-TABLES = Path(__file__).parent / "data" / "tables"
+TABLES = Path(__file__).parent.parent / "data" / "tables"
 
 
 def fitted(problem, table, **options):

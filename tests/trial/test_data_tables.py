@@ -13,7 +13,7 @@ import rdata
 import dosedesign as dd
 from trials import command, emax, trial
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parent.parent / "data"
 PROBLEM = dd.load(DATA / "trial.toml")
 HEADER, *ROWS = csv.reader((DATA / "clean.csv").read_text().splitlines())
 CLEAN = dd.Data(

@@ -10,7 +10,7 @@ import dosedesign as dd
 import oracle
 from trials import CASES, command, curve, emax, line, trial
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parent.parent / "data"
 FIVE = dd.Design([0, 10, 30, 80, 150], [0.2] * 5)
 
 
