@@ -23,6 +23,7 @@ GROUPS = {
     "singular": ("newton", "singular-baseline match-control med-emax-singular"),
     "maximin of listed scenarios": ("newton", "maximin-ed50"),
     "candidate curves on levels": ("newton", "five-shapes candidates"),
+    "target dose, 100 prior points": ("newton", "target-dose-prior"),
     "maximin over four priors": ("newton", "four-priors-maximin"),
     "E on at most four doses": ("newton", "e-on-four-doses"),
     **{

@@ -2,6 +2,7 @@
 
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
+from dosedesign.base.numerics.line import first_crossings, highest, slopes
 from dosedesign.base.numerics.means import Mean, power_mean
 from dosedesign.base.records import Between
 from dosedesign.base.size_limits import GRID_SIZE as MAX_GRID_SIZE
@@ -40,8 +41,11 @@ __all__ = [
     "Scenario",
     "Solver",
     "find_criterion",
+    "first_crossings",
+    "highest",
     "hookimpl",
     "parse_formula",
     "power_mean",
     "register",
+    "slopes",
 ]

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from dosedesign.base.numerics.differences import Differences
 from dosedesign.base.numerics.interpolation import Interpolant, Remembered
 from dosedesign.base.numerics.lattice import descend, lattice, lowest_among_neighbours
 from dosedesign.base.numerics.peaks import peaks
 from dosedesign.base.numerics.quadrature import normal_rule
+from dosedesign.plugin import first_crossings, highest, slopes
 
 
 @pytest.mark.parametrize(
@@ -69,3 +70,34 @@ def test_the_lattice_search_finds_a_minimum_between_its_points():
     starts = points[lowest_among_neighbours(points, heights(points))]
     _, lowest = descend(heights, starts, heights(starts), 1, 1e-4, width=1 / 16)
     assert sorted(lowest) == pytest.approx([-0.01, 0], abs=2e-4)
+
+
+def test_a_stack_of_functions_gets_its_crossings_tops_and_slopes():
+    doses, rates = np.linspace(0, 10, 101), np.array([[0.05], [0.3], [1], [3]])
+
+    def humps(x):
+        return x * np.exp(-rates * x)
+
+    assert highest(humps, doses) == pytest.approx(np.minimum(1 / rates, 10), rel=1e-10)
+    crossings = first_crossings(lambda x: humps(x) - 0.2, doses)
+    assert crossings[:3] == pytest.approx(
+        -special.lambertw(-0.2 * rates[:3]).real / rates[:3], rel=1e-14
+    )
+    assert np.isnan(crossings[3])
+    at = np.array([[10], [0], [1.5], [0.7]])
+    assert slopes(humps, at, doses) == pytest.approx((1 - rates * at) * np.exp(-rates * at))
+    second = rates * (rates * at - 2) * np.exp(-rates * at)
+    assert slopes(humps, at, doses, order=2) == pytest.approx(second, rel=1e-5, abs=1e-7)
+
+
+def test_searches_along_the_dose_find_a_jump_a_corner_and_the_higher_of_two_hills():
+    doses = np.linspace(0, 1, 41)
+    assert first_crossings(lambda x: np.where(x < 0.4321, -1, 1e-9), doses) == pytest.approx(
+        0.4321, rel=1e-14
+    )
+
+    def tents(x):
+        return np.maximum(1 - 9 * abs(x - 0.21), np.array([[0.999], [1.001]]) - 9 * abs(x - 0.7123))
+
+    assert highest(tents, doses)[:, 0] == pytest.approx([0.21, 0.7123], abs=1e-7)
+    assert np.isnan(slopes(tents, np.array([[0.21], [0.7123]]), doses, order=2)).all()

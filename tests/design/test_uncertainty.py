@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -5,6 +7,8 @@ from scipy import integrate, stats
 import differential
 import dosedesign as dd
 import oracle
+from dosedesign.design.scenarios.stated import estimands_of
+from dosedesign_criteria.target_dose import TargetDose
 from trials import EXPECTED, case, curve, emax, trial
 
 DESIGN = dd.Design([0, 15, 40, 150], [0.25] * 4)
@@ -225,3 +229,52 @@ def test_a_scenario_whose_target_no_parameter_moves_is_left_out():
     assert curved.value == pytest.approx(
         (result.value * oracle.value(alone, result.design, 0)) ** 0.5
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoughlyStacked(TargetDose):
+    """Its stacked doses would do for a simulation, but not for a design."""
+
+    def fitted_quantities(self, fits):
+        return [(1.001 * doses, slopes) for doses, slopes in super().fitted_quantities(fits)]
+
+
+@pytest.mark.parametrize(
+    ("criterion", "dose"),
+    [
+        (TargetDose(delta=0.2), lambda effect, ed50: ed50 * 0.2 / (effect - 0.2)),
+        (TargetDose(level=0.25), lambda effect, ed50: ed50 * 0.25 / (effect - 0.25)),
+        (TargetDose(fraction=0.5), lambda effect, ed50: 150 * ed50 / (150 + 2 * ed50)),
+        (RoughlyStacked(delta=0.2), lambda effect, ed50: ed50 * 0.2 / (effect - 0.2)),
+    ],
+)
+def test_target_doses_under_a_prior_are_the_closed_forms_at_every_point(criterion, dose):
+    problem = case("target-dose-prior").replace(criterion=criterion)
+    estimands = estimands_of(problem, problem.scenarios)
+    assert len(estimands) == 100
+    for each in estimands:
+        values, [target] = each.scenario.curves["y"].values, each.quantities
+        point = np.array([values["emax"], values["ed50"]])
+        assert target.value == pytest.approx(dose(*point), rel=1e-12)
+        gradient = [dose(*(point + 1e-20j * unit)).imag * 1e20 for unit in np.eye(2)]
+        assert target.gradient[1:] == pytest.approx(gradient, rel=1e-8, abs=1e-9)
+
+
+def test_a_narrow_bump_at_one_point_of_a_prior_holds_that_points_target_dose():
+    formula = "slope * dose + bump * exp(-((dose - at) / 0.05)**2)"
+    outcome = {"formula": formula, "parameters": {"slope": 0.004, "bump": 1, "at": 50}, "sd": 1}
+    prior = {"points": 9, "priors": {"efficacy.at": {"uniform": [20, 70]}}}
+    problem = trial(outcome, criterion={"name": "target-dose", "delta": 0.5}, uncertainty=prior)
+    for each in estimands_of(problem, problem.scenarios):
+        at, dose = each.scenario.curves["efficacy"].values["at"], each.quantities[0].value
+        assert dose == pytest.approx(at - 0.05 * np.sqrt(-np.log(0.5 - 0.004 * dose)))
+
+
+def test_a_prior_on_a_known_parameter_moves_the_target_dose():
+    outcome = {"model": "emax", "parameters": {"e0": 0, "emax": 1, "ed50": 25}, "sd": 1}
+    prior = {"points": 9, "priors": {"efficacy.ed50": {"uniform": [20, 70]}}}
+    aim = {"name": "target-dose", "delta": 0.5}
+    problem = trial(outcome | {"known": ["ed50"]}, criterion=aim, uncertainty=prior)
+    for each in estimands_of(problem, problem.scenarios):
+        ed50 = each.scenario.curves["efficacy"].values["ed50"]
+        assert each.quantities[0].value == pytest.approx(ed50)

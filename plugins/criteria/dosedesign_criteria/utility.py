@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from dosedesign.plugin import Array, InputError, Quantity, Scenario, parse_formula
-from dosedesign_criteria.calculus import derivative, summit, unless_cancelled
+from dosedesign.plugin import Array, InputError, Quantity, Scenario, highest, parse_formula, slopes
+from dosedesign_criteria.curves import unless_cancelled
 
 
 def best_utility(
@@ -22,38 +22,35 @@ def best_utility(
         outcomes = [scenario.outcome(name) for name in stated]
 
     @np.errstate(all="ignore")
-    def with_slopes(doses: Array) -> tuple[Array, list[Array]]:
+    def with_pulls(doses: Array) -> tuple[Array, list[Array]]:
         """The utility, and its derivative in each outcome's mean."""
         means = {name: scenario.mean(name, doses, scale) for name in outcomes}
         if isinstance(stated, str):
-            value, slopes = formula.mean(doses, **means), formula.gradient(doses, **means)
+            value, pulls = formula.mean(doses, **means), formula.gradient(doses, **means)
         else:
-            slopes = list(stated.values())
-            value = sum(slope * means[name] for slope, name in zip(slopes, outcomes, strict=True))
-        return value + 0 * doses, [slope + 0 * doses for slope in slopes]
+            pulls = list(stated.values())
+            value = sum(pull * means[name] for pull, name in zip(pulls, outcomes, strict=True))
+        return value + 0 * doses, [pull + 0 * doses for pull in pulls]
 
     def utility(doses: Array) -> Array:
-        return with_slopes(doses)[0]
+        return with_pulls(doses.ravel())[0][None]
 
     def gradient(doses: Array) -> Array:
-        pairs = zip(outcomes, with_slopes(doses)[1], strict=True)
-        return np.asarray(
-            sum(s[:, None] * scenario.gradient(name, doses, scale) for name, s in pairs)
-        )
+        """One row a parameter."""
+        pairs = zip(outcomes, with_pulls(doses.ravel())[1], strict=True)
+        return np.asarray(sum(p * scenario.gradient(n, doses.ravel(), scale).T for n, p in pairs))
 
-    if np.isnan(broken := utility(scenario.doses)).any():
-        raise InputError(f"has no value at dose {scenario.doses[np.isnan(broken)][0]:g}", "utility")
-    dose = summit(utility, scenario.doses)
-    if dose in (scenario.low, scenario.high):
+    doses = scenario.doses
+    if (broken := np.isnan(utility(doses)[0])).any():
+        raise InputError(f"has no value at dose {doses[broken][0]:g}", "utility")
+    best = highest(utility, doses)
+    if best.item() in (scenario.low, scenario.high):
         raise InputError(
-            f"is greatest at dose {dose:g}, on the boundary of the range, where there is no best "
-            "dose to estimate. Change it or widen the range",
+            f"is greatest at dose {best.item():g}, on the boundary of the range, where there is no "
+            "best dose to estimate. Change it or widen the range",
             "utility",
         )
-    curvature = derivative(utility, dose, scenario.doses, order=2)
-    span = scenario.high - scenario.low
-    tilt = derivative(gradient, dose, scenario.doses)
-    tilt = unless_cancelled(
-        tilt, 100 * np.nan_to_num(gradient(scenario.doses), posinf=0, neginf=0) / span
-    )
-    return Quantity("dose of best utility", dose, -tilt / curvature, is_dose=True)
+    sizes = np.abs(np.nan_to_num(gradient(doses), posinf=0, neginf=0)).max(axis=1)
+    tilt = unless_cancelled(slopes(gradient, best, doses)[:, 0], 100 * sizes / np.ptp(doses))
+    curvature = slopes(utility, best, doses, order=2).item()
+    return Quantity("dose of best utility", best.item(), -tilt / curvature, is_dose=True)

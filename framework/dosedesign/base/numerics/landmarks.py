@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dosedesign.base.arrays import TINY, Array, distinct
+from dosedesign.base.numerics.line import zoomed
 
 Rows: TypeAlias = Callable[[Array], Array]
 """Some functions of the dose, as an array (functions, doses)."""
@@ -20,7 +21,6 @@ _BLOCK = 256
 _UNUSUAL = 10
 _FINER_SCAN = 16
 """A mean alone is cheap, so it is scanned at this many times as many doses as are kept."""
-_TRIALS = np.linspace(0, 1, 65)
 _ZOOMS = 10
 """Each narrows a bracket 32 times, so these reach the last digit."""
 _LADDER = np.concatenate([-(3.0 ** -np.arange(19)), [0], 3.0 ** -np.arange(18, -1, -1)])
@@ -58,7 +58,7 @@ def turning_points(rows: Rows, doses: Array) -> Array:
         values = rows(trials.ravel()).reshape(-1, *trials.shape)[row, np.arange(len(row))]
         return np.asarray(signs * np.abs(values))
 
-    return _summits(heights, doses[place], doses[place + 2])
+    return zoomed(heights, doses[place], doses[place + 2], _ZOOMS)
 
 
 def spikes(mean: Rows, doses: Array) -> Array:
@@ -72,7 +72,7 @@ def spikes(mean: Rows, doses: Array) -> Array:
     )
     highest = (excess[1:-1] > np.maximum(excess[:-2], 0)) & (excess[1:-1] >= excess[2:])
     place = 1 + highest.nonzero()[0]
-    place = place[np.argsort(-excess[place])[:12], None]
+    place = place[np.argsort(-excess[place])[:_MOST_SPIKES], None]
     left, right = doses[place], doses[place + 2]
     slopes = (values[place + 2] - values[place]) / (right - left)
 
@@ -80,7 +80,7 @@ def spikes(mean: Rows, doses: Array) -> Array:
         chords = values[place] + slopes * (trials - left)
         return np.asarray(np.abs(mean(trials.ravel()).reshape(trials.shape) - chords))
 
-    return _summits(heights, left[:, 0], right[:, 0])
+    return zoomed(heights, left[:, 0], right[:, 0], _ZOOMS)
 
 
 def close_ups(rows: Rows, places: Array, low: float, high: float) -> Array:
@@ -97,15 +97,3 @@ def close_ups(rows: Rows, places: Array, low: float, high: float) -> Array:
     parabolas = middle + _LADDER * ((right - left) + _LADDER * (right - 2 * middle + left)) / 2
     plain = (np.abs(values - parabolas) <= _VISIBLE * sizes).all(axis=(0, 2))
     return np.asarray(ladders[~plain].ravel())
-
-
-def _summits(heights: Callable[[Array], Array], left: Array, right: Array) -> Array:
-    """The highest dose in each bracket. `heights` takes a row of trials for each."""
-    if not len(left):
-        return left
-    brackets = np.arange(len(left))
-    for _ in range(_ZOOMS):
-        trials = left[:, None] + (right - left)[:, None] * _TRIALS
-        best = heights(trials).argmax(axis=1).clip(1, len(_TRIALS) - 2)
-        left, right = trials[brackets, best - 1], trials[brackets, best + 1]
-    return np.asarray(trials[brackets, best])

@@ -1,7 +1,7 @@
 """What a criterion wants estimated in one scenario."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from dosedesign.contracts.criterion import Criterion, Quantity
 from dosedesign.contracts.minimum import within
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.features import bracketed
+from dosedesign.design.objective.quantities import stacked_quantities
 
 _REPEATED = 1e-12
 """Targets, scaled to unit rows and columns, with a singular value below this repeat each other."""
@@ -39,14 +40,28 @@ class Estimand(NamedTuple):
     """False if a part was left out, since no parameter moves its target here."""
 
 
-def estimand_of(scenario: Scenario, criterion: Criterion) -> Estimand:
+def estimands_or_errors(
+    scenarios: Sequence[Scenario], criterion: Criterion
+) -> Iterator[Estimand | InputError]:
+    stacked = (stacked_quantities(scenarios, each) for _, each in criterion.components())
+    for scenario, *known in zip(scenarios, *stacked, strict=True):
+        try:
+            yield estimand_of(scenario, criterion, known)
+        except InputError as error:
+            yield error
+
+
+def estimand_of(
+    scenario: Scenario, criterion: Criterion, known: Sequence[Sequence[Quantity] | None] = ()
+) -> Estimand:
+    """`known` has the quantities of any components for which they were found already."""
     parts: list[Part] = []
     quantities: list[Quantity] = []
     components = criterion.components()
     with under("criterion"), under(bracketed(scenario).strip()):
-        for weight, component in components:
+        for (weight, component), own in itertools.zip_longest(components, known):
             if component.estimates_quantities:
-                own = component.quantities(scenario)
+                own = own or component.quantities(scenario)
                 quantities += own
                 targets = _checked(np.array([q.gradient for q in own]).T, component, scenario)
             elif wants_everything(component):

@@ -11,7 +11,11 @@ from dosedesign.contracts.hooks import DoseBound
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.objective.estimands import NOT_SMOOTH, Estimand, estimand_of
+from dosedesign.design.objective.estimands import (
+    NOT_SMOOTH,
+    Estimand,
+    estimands_or_errors,
+)
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.separate import Bracket
 from dosedesign.design.optima import scenario_optima
@@ -88,6 +92,10 @@ class ScenarioSet:
 
 
 def estimands_of(problem: Problem, scenarios: Sequence[Scenario]) -> list[Estimand]:
-    criterion = find_criterion(problem.criterion)
+    estimands = []
     with inside(problem.source):
-        return [estimand_of(scenario, criterion) for scenario in scenarios]
+        for each in estimands_or_errors(scenarios, find_criterion(problem.criterion)):
+            if isinstance(each, InputError):
+                raise each
+            estimands.append(each)
+    return estimands

@@ -11,7 +11,7 @@ from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.design.objective.assembly import assemble
-from dosedesign.design.objective.estimands import Estimand, estimand_of
+from dosedesign.design.objective.estimands import Estimand, estimand_of, estimands_or_errors
 from dosedesign.design.objective.features import UnusableScenarios
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.trial.problem.priors import MAY_DROP, STANDARD_NORMAL, Rule
@@ -41,29 +41,36 @@ def sift(problem: Problem, rule: Rule, levels: Array | None = None) -> Sifted:
     points: list[tuple[int, float, Estimand]] = []
     lost: dict[int, tuple[float, InputError]] = {}
 
-    def lose(place: int, weight: float, error: InputError) -> None:
-        before, first = lost.get(place, (0.0, error))
-        lost[place] = before + weight, first
+    def lose(owner: int, weight: float, error: InputError) -> None:
+        before, first = lost.get(owner, (0.0, error))
+        lost[owner] = before + weight, first
 
-    for place, candidate in enumerate(problem.listed):
+    for owner, candidate in enumerate(problem.listed):
+        weights, scenarios = [], []
         for values, weight in candidate.points(rule, worst_case=False):
             try:
-                points.append((place, weight, estimand_of(candidate.at(values, weight), criterion)))
+                scenarios.append(candidate.at(values, weight))
+                weights.append(weight)
             except InputError as error:
-                lose(place, weight, error)
+                lose(owner, weight, error)
+        for weight, each in zip(weights, estimands_or_errors(scenarios, criterion), strict=True):
+            if isinstance(each, InputError):
+                lose(owner, weight, each)
+            else:
+                points.append((owner, weight, each))
     while True:
-        for place in lost.keys() - {place for place, _, _ in points}:
-            raise lost[place][1]
+        for owner in lost.keys() - {owner for owner, _, _ in points}:
+            raise lost[owner][1]
         estimands = [
-            _raised(estimand, lost[place][0]) if place in lost else estimand
-            for place, _, estimand in points
+            _raised(estimand, lost[owner][0]) if owner in lost else estimand
+            for owner, _, estimand in points
         ]
         judged = [index for index, estimand in enumerate(estimands) if estimand.parts]
         try:
             own = [estimands[index] for index in judged]
             return Sifted(estimands, assemble(problem, own, levels=levels) if own else None, lost)
         except UnusableScenarios as error:
-            for index in sorted((judged[place] for place in error.indices), reverse=True):
+            for index in sorted((judged[each] for each in error.indices), reverse=True):
                 lose(*points.pop(index)[:2], error)
 
 
