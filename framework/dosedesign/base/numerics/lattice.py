@@ -66,7 +66,7 @@ def descend(
     moves = np.vstack([np.eye(dimensions), -np.eye(dimensions)])
     if dimensions == 2:
         moves = np.vstack([moves, [[1, 1], [1, -1], [-1, 1], [-1, -1]]])
-    steps = np.full(len(points), width / 2)
+    steps, last_move = np.full(len(points), width / 2), np.full(len(points), -1)
     active = np.flatnonzero(np.isfinite(heights)) if dimensions else np.arange(0)
     for _ in range(_MOST_STEPS):
         if not len(active):
@@ -89,8 +89,9 @@ def descend(
         ).all(axis=2)
         may_fall = np.where(two_sided, rises, 0).max(axis=1) / 2
         hopeful = (may_fall > accuracy) & (heights[active] - may_fall < level)
-        steps[active[~fell]] /= 2
-        active = active[
-            (fell & np.isfinite(heights[active])) | (hopeful & (steps[active] > _FINEST))
-        ]
+        going = hopeful | (steps[active] > width / 2)
+        # A search that keeps falling the same way is on a long slope, and lengthens its stride.
+        steps[active] *= np.where(fell, np.where(best == last_move[active], 2, 1), 0.5)
+        last_move[active] = np.where(fell, best, -1)
+        active = active[(fell & np.isfinite(heights[active])) | (going & (steps[active] > _FINEST))]
     return points, heights
