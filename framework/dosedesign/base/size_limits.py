@@ -23,6 +23,6 @@ FACTOR_ENTRIES = 200_000_000
 """Scenarios x doses x outcomes x parameters held at once: 1.6 GB."""
 
 
-def enforce(count: float, upper_bound: int, what: str, key: str = "") -> None:
-    if count > upper_bound:
-        raise InputError(f"{count:,.0f} {what} are more than the limit of {upper_bound:,}", key)
+def enforce(count: float, limit: int, what: str, key: str = "") -> None:
+    if count > limit:
+        raise InputError(f"{count:,.0f} {what} are more than the limit of {limit:,}", key)

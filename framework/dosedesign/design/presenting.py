@@ -27,7 +27,7 @@ class Practical(NamedTuple):
     """The part of the design's efficiency that rounding costs."""
 
 
-def study_of(problem: Problem, result: Result) -> PreparedProblem:
+def prepared_for(problem: Problem, result: Result) -> PreparedProblem:
     """An error if the result is not of this problem."""
     assert result.design is not None
     foreign = InputError("this result is of another problem; give the one that it was made from")

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from dosedesign.plugin import Array, Between, Monitor
-from dosedesign_solvers.grids import Places, Round, exponent
+from dosedesign_solvers.grids import Indices, Round, exponent
 from dosedesign_solvers.moves import Iterate, SparseSolver, iterate
 
 
@@ -24,7 +24,7 @@ class Cocktail(SparseSolver):
         return iterate(task, monitor, _iteration, self.iterations)
 
 
-def _iteration(now: Iterate) -> tuple[Places, Array]:
+def _iteration(now: Iterate) -> tuple[Indices, Array]:
     vertex = now.vertex()
     active = np.flatnonzero(vertex + now.shares)
     few = now.on(active)

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from dosedesign.plugin import Array, Between, Monitor
-from dosedesign_solvers.grids import Places, Round
+from dosedesign_solvers.grids import Indices, Round
 from dosedesign_solvers.moves import Iterate, SparseSolver, iterate
 
 _WORTH_EXCHANGING = 0.05
@@ -30,7 +30,7 @@ class Exchange(SparseSolver):
         sweep = partial(self._sweep, np.random.default_rng(monitor.seed))
         return iterate(task, monitor, sweep, self.sweeps)
 
-    def _sweep(self, random: "np.random.Generator", now: Iterate) -> tuple[Places, Array]:
+    def _sweep(self, random: "np.random.Generator", now: Iterate) -> tuple[Indices, Array]:
         """The leading exchange, then all pairs in random order.
 
         If the leading exchange empties an arm, only exchanges that empty one follow.

@@ -19,7 +19,7 @@ from dosedesign.plugin import (
     Solver,
 )
 
-Places = NDArray[np.intp]
+Indices = NDArray[np.intp]
 GridSize = Annotated[int, Between(2, MAX_GRID_SIZE)]
 
 _ZOOM = 4
@@ -184,5 +184,5 @@ def _carried_over(arms: Arms, shares: Array, doses: Array, goal: float) -> Round
     return Round(new, new.feasible(start), goal)
 
 
-def _nearest(ascending: Array, positions: Array) -> Places:
+def _nearest(ascending: Array, positions: Array) -> Indices:
     return np.searchsorted((ascending[1:] + ascending[:-1]) / 2, positions)

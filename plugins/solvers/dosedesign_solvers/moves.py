@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dosedesign.plugin import Arms, Array, Monitor, Objective
-from dosedesign_solvers.grids import GridSolver, Places, Round, softening
+from dosedesign_solvers.grids import GridSolver, Indices, Round, softening
 
 _HALVINGS = 12
 _ROUNDING = 1e-14
@@ -75,7 +75,7 @@ class Iterate(NamedTuple):
     ridge: float
     number: int
 
-    def on(self, indices: Places) -> Weighting:
+    def on(self, indices: Indices) -> Weighting:
         return Weighting(self.arms.select(indices), self.shares[indices], self.ridge)
 
     def vertex(self) -> Array:
@@ -89,7 +89,7 @@ class Iterate(NamedTuple):
         return shares
 
 
-Step = Callable[[Iterate], tuple[Places, Array]]
+Step = Callable[[Iterate], tuple[Indices, Array]]
 """Gives the places of some arms, which include all in use, and their new shares."""
 
 

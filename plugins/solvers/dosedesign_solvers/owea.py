@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from dosedesign.plugin import Array, Between, Monitor, Objective
-from dosedesign_solvers.grids import Places, Round
+from dosedesign_solvers.grids import Indices, Round
 from dosedesign_solvers.moves import Iterate, SparseSolver, Weighting, iterate
 
 _NEWTON_STEPS = 40
@@ -35,7 +35,7 @@ class OptimalWeights(SparseSolver):
         return iterate(task, monitor, partial(_iteration, task.goal), self.iterations)
 
 
-def _iteration(goal: float, now: Iterate) -> tuple[Places, Array]:
+def _iteration(goal: float, now: Iterate) -> tuple[Indices, Array]:
     new = int(now.sensitivity.argmax())
     active = np.union1d(np.flatnonzero(now.shares), [new])
     few = now.on(active)
@@ -62,7 +62,7 @@ def _iteration(goal: float, now: Iterate) -> tuple[Places, Array]:
     return active, few.shares
 
 
-def _newton_direction(few: Weighting, free: Places) -> Array:
+def _newton_direction(few: Weighting, free: Indices) -> Array:
     """In all free shares but the largest, which takes what the others leave."""
     largest = free[few.shares[free].argmax()]
     basis = np.eye(len(few.shares))[free[free != largest]]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dosedesign.plugin import Arms, Array, InputError, Monitor, Objective
-from dosedesign_solvers.grids import GridSolver, Places, Round
+from dosedesign_solvers.grids import GridSolver, Indices, Round
 
 _FLOORS = (1e-7, 1e-9, 1e-12)
 _SLACK = 1e-7
@@ -64,7 +64,7 @@ class Semidefinite(GridSolver):
             key=lambda each: ((excess @ each < _SLACK).all(), arms.evaluate(each).log_value),
         )
 
-    def _answers(self, task: Round, scenarios: Places, monitor: Monitor) -> list[Array]:
+    def _answers(self, task: Round, scenarios: Indices, monitor: Monitor) -> list[Array]:
         import cvxpy as cp
 
         arms, answers = task.arms, []
@@ -116,7 +116,7 @@ def _close_enough(arms: Arms, shares: Array) -> bool:
     return arms.best_mean(arms.evaluate(shares).sensitivity.net()()) < 1 + 1e-4
 
 
-def _samples(objective: Objective, monitor: Monitor) -> Iterator[Places]:
+def _samples(objective: Objective, monitor: Monitor) -> Iterator[Indices]:
     """All scenarios; or under a time limit, ever more of them while there is time.
 
     Compiling a program cannot be interrupted, and takes up to the square of their number.
@@ -136,7 +136,7 @@ def _samples(objective: Objective, monitor: Monitor) -> Iterator[Places]:
         count = min(total, math.ceil(count * growth))
 
 
-def _program(arms: Arms, shares: Any, scenarios: Places) -> Any:
+def _program(arms: Arms, shares: Any, scenarios: Indices) -> Any:
     import cvxpy as cp
 
     objective = arms.objective

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from dosedesign.plugin import Array, Between, Monitor
-from dosedesign_solvers.grids import Places, Round
+from dosedesign_solvers.grids import Indices, Round
 from dosedesign_solvers.moves import Iterate, SparseSolver, iterate
 
 
@@ -27,7 +27,7 @@ class Vertex(SparseSolver):
         patients = len(task.arms.objective.spanning_doses) + task.arms.objective.space.has_control
         patients += 0 if task.start is None else self.iterations
 
-        def step(now: Iterate) -> tuple[Places, Array]:
+        def step(now: Iterate) -> tuple[Indices, Array]:
             direction = now.vertex() - now.shares
             active = np.flatnonzero((direction != 0) | (now.shares > 0))
             if self.step == "wynn":

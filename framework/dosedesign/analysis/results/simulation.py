@@ -27,7 +27,7 @@ class TargetSpread(Spread):
     bias: float | None
     bias_error: float | None
     observed_sd_error: float | None
-    scenario_set: float | None
+    coverage: float | None
     """How often the 95% interval holds the truth."""
     coverage_error: float | None
     out_of_range: float | None
@@ -145,7 +145,7 @@ def _target_cells(target: TargetSpread) -> list[str]:
         _amount(target.bias, target.bias_error),
         _amount(target.observed_sd, target.observed_sd_error),
         number(target.predicted_sd, 3),
-        _share(target.scenario_set, target.coverage_error),
+        _share(target.coverage, target.coverage_error),
         _share(target.out_of_range, target.out_of_range_error),
     ]
 

@@ -70,7 +70,7 @@ class Truth:
         keys, own = _spread(values, predicted, planned), values[inside]
         lower, upper = interval(truth, own, errors[inside], self._scenario.low)
         slack = 1e-7 * (self._scenario.high - self._scenario.low) * truth.is_dose
-        scenario_set = _share((lower - slack <= truth.value) & (truth.value <= upper + slack))
+        coverage = _share((lower - slack <= truth.value) & (truth.value <= upper + slack))
         sd, sd_error = keys["observed_sd"], None
         if sd:
             sd_error = float(np.std((own - own.mean()) ** 2)) / (2 * sd * len(own) ** 0.5)
@@ -80,8 +80,8 @@ class Truth:
             bias=own.mean() - truth.value if len(own) else None,
             bias_error=sd and sd / len(own) ** 0.5,
             observed_sd_error=sd_error,
-            scenario_set=scenario_set[0],
-            coverage_error=scenario_set[1],
+            coverage=coverage[0],
+            coverage_error=coverage[1],
             out_of_range=_share(~inside)[0],
             out_of_range_error=_share(~inside)[1],
             **keys,

@@ -31,17 +31,17 @@ _MARKS = {
 }
 
 
-def read_bytes(path: FilePath, upper_bound: int) -> bytes:
+def read_bytes(path: FilePath, limit: int) -> bytes:
     try:
         with open(path, "rb") as file:
             data = file.read(1 << 16)  # Asking for more would allocate it, even for a small file.
             if len(data) == 1 << 16:
-                data += file.read(upper_bound)
+                data += file.read(limit)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or str(error)
         raise InputError(f"cannot be read ({reason}); check the path") from None
-    if len(data) > upper_bound:
-        raise InputError(f"is larger than the limit of {upper_bound // 1_000_000} MB")
+    if len(data) > limit:
+        raise InputError(f"is larger than the limit of {limit // 1_000_000} MB")
     return data
 
 

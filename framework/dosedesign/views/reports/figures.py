@@ -16,7 +16,7 @@ from dosedesign.base.table import efficiency, printable
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.prepared import PreparedProblem
-from dosedesign.design.presenting import study_of
+from dosedesign.design.presenting import prepared_for
 from dosedesign.design.results.comparison import Comparison
 from dosedesign.design.results.result import Result, design_to_run, remarked, target_doses
 from dosedesign.design.results.sweep import Sweep
@@ -63,7 +63,7 @@ def plot(
         elif isinstance(result, Power | Size | Sweep):
             figure = _planning_figure(problem, result)
         else:
-            figure = design_figure(study_of(problem, _with_designs(result)[0]), result)
+            figure = design_figure(prepared_for(problem, _with_designs(result)[0]), result)
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -239,11 +239,11 @@ def _draw_shares(
     arms = [(row[0], design.doses, design.weights)]
     if design.control is not None:
         arms.append((row[1], [offset], [design.control]))
-    for axes, indices, shares in arms:
-        axes.vlines(indices, 0, shares, color=look.color, linewidth=2 if alone else 0.7)
+    for axes, across, shares in arms:
+        axes.vlines(across, 0, shares, color=look.color, linewidth=2 if alone else 0.7)
         face = look.color if alone else "none"
         axes.plot(
-            indices, shares, look.marker, color=look.color, markerfacecolor=face, markersize=size
+            across, shares, look.marker, color=look.color, markerfacecolor=face, markersize=size
         )
 
 
@@ -268,8 +268,8 @@ def _draw_sensitivity(
 ) -> float:
     """Returns the level that no free arm exceeds if the design is optimal."""
     objective = prepared.objective
-    proof = prepared.certify(design)
-    if proof.sensitivity is None:
+    bound = prepared.certify(design)
+    if bound.sensitivity is None:
         row[0].text(
             0.5,
             0.5,
@@ -280,10 +280,10 @@ def _draw_sensitivity(
         return 1.0
     doses = doses if objective.space.continuous else objective.space.grid(400)
     heights = (
-        proof.sensitivity(objective.arms(doses))
-        * proof.upper_bound
-        / proof.value
-        / proof.sensitivity.maximum()
+        bound.sensitivity(objective.arms(doses))
+        * bound.upper_bound
+        / bound.value
+        / bound.sensitivity.maximum()
     )
     line = (
         look.linestyle if objective.space.continuous or len(doses) > _LEVELS_AS_POINTS else "none"

@@ -120,10 +120,10 @@ def _draw_data(row: Any, data: Data, name: str, family: Family, arms: Array) -> 
         groups = [(dose, doses == dose) for dose in levels[:: 1 + len(levels) // _ARMS_SHOWN]]
         points = [(d, *_arm_mean(family, own[g], times[rows][g])) for d, g in groups if g.sum() > 1]
         if points:
-            indices, means, errors = np.transpose(points)
+            across, means, errors = np.transpose(points)
             ends = np.clip([means - Z_95 * errors, means + Z_95 * errors], *family.mean_range)
             axes.errorbar(
-                indices, means, np.abs(ends - means), label="arm mean, 95% interval", **_MEANS
+                across, means, np.abs(ends - means), label="arm mean, 95% interval", **_MEANS
             )
 
 

@@ -15,7 +15,7 @@ from dosedesign.base.files.text import FilePath
 from dosedesign.base.table import Table, number, printable
 from dosedesign.base.threads import single_thread
 from dosedesign.design.prepared import PreparedProblem
-from dosedesign.design.presenting import Practical, equal_allocation, practical_doses, study_of
+from dosedesign.design.presenting import Practical, equal_allocation, practical_doses, prepared_for
 from dosedesign.design.results.comparison import Comparison
 from dosedesign.design.results.result import Result, design_to_run
 from dosedesign.design.robustness import SCENARIOS_VARIED, Misjudgement, misjudgements
@@ -47,7 +47,7 @@ def html_report(
     if not isinstance(main, Result) or main.design is None or main.certificate is None:
         raise InputError("there is no design to report on")
     started = time.process_time()
-    prepared = study_of(problem, main)
+    prepared = prepared_for(problem, main)
     problem, run = prepared.problem, design_to_run(main)
     practical = practical_doses(prepared, run)
     # So that a report takes only a few times as long as the design that it is about.

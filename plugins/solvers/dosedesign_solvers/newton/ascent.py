@@ -124,7 +124,7 @@ class Ascent:
         """The places of the peaks that no dose's parabola accounts for."""
         positions, own = point.positions.tolist(), point.slopes.sensitivity.tolist()
         tops = [
-            (positions[hill.stencil.place], own[hill.stencil.place] + 2 * hill.rise + margin)
+            (positions[hill.stencil.slot], own[hill.stencil.slot] + 2 * hill.rise + margin)
             for hill in point.slopes.hills
             if hill.down < hill.up
         ]

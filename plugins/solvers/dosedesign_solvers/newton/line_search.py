@@ -39,7 +39,7 @@ def _best_length(point: Point, step: Array, arc: Array) -> float:
     objective, size = point.objective, len(point.shares)
     units = np.zeros((len(point.stencils), len(point.doses)))
     for row, stencil in enumerate(point.stencils):
-        units[row, stencil.place] = stencil.unit
+        units[row, stencil.slot] = stencil.unit
 
     def best(lengths: Array) -> int:
         steps = lengths[:, None] * step + lengths[:, None] ** 2 * arc

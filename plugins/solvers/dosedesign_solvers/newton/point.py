@@ -103,7 +103,7 @@ class Point:
         tops, moves, hills = excess.copy(), [], []
         listed, own, shares = heights.tolist(), sensitivity.tolist(), self.shares.tolist()
         for index, stencil in enumerate(self.stencils):
-            here = own[stencil.place]
+            here = own[stencil.slot]
             slope, second = stencil.derivatives(
                 listed[2 * index] - here, listed[2 * index + 1] - here
             )
@@ -112,8 +112,8 @@ class Point:
                 # No parabola finds the top of a kink. The search for peaks does, with a new dose.
                 hill = Hill(stencil, 0.0, second, 0.0, 0.0)
             hills.append(hill)
-            moves.append(shares[stencil.place] * hill.slope)
-            tops[stencil.place] += hill.rise
+            moves.append(shares[stencil.slot] * hill.slope)
+            tops[stencil.slot] += hill.rise
         return Slopes(sensitivity, np.array(excess + moves), hills, np.array(tops))
 
     @cached_property
@@ -135,10 +135,10 @@ class Point:
         directions = np.eye(size + count, size + 2 * count, 2 * count)
         for index, (stencil, *_, down, up) in enumerate(self.slopes.hills):
             if down < up:
-                share, (first, second) = self.shares[stencil.place], stencil.slope_weights
+                share, (first, second) = self.shares[stencil.slot], stencil.slope_weights
                 row = directions[size + index]
                 row[2 * index], row[2 * index + 1] = share * first, share * second
-                row[2 * count + stencil.place] = -share * (first + second)
+                row[2 * count + stencil.slot] = -share * (first + second)
         return directions
 
     @cached_property
@@ -146,7 +146,7 @@ class Point:
         """Minus the model's Hessian."""
         negative_hessian = -self.evaluation.curvature(self._directions if self.stencils else None)
         for row, hill in enumerate(self.slopes.hills, start=len(self.shares)):
-            negative_hessian[row, row] += self.shares[hill.stencil.place] * hill.curvature
+            negative_hessian[row, row] += self.shares[hill.stencil.slot] * hill.curvature
         return negative_hessian
 
     @cached_property
@@ -188,7 +188,7 @@ class Point:
         is the second-order correction of sequential quadratic programming.
         """
         size, count, space = len(self.shares), len(self.stencils), self.objective.space
-        indices = np.array([stencil.place for stencil in self.stencils])
+        indices = np.array([stencil.slot for stencil in self.stencils])
         targets = self.doses[indices] + step[size:] * [stencil.unit for stencil in self.stencils]
         doses = np.append(np.clip(targets, space.low, space.high), self.evaluation.arms.doses)
         directions = np.hstack([np.zeros((len(step), count)), self._directions])
@@ -217,9 +217,9 @@ class Point:
         if self.stencils:
             doses = doses.copy()
             for stencil, move in zip(self.stencils, step[size:].tolist(), strict=True):
-                doses[stencil.place] += move * stencil.unit
+                doses[stencil.slot] += move * stencil.unit
             positions = space.position(doses).tolist()
-            for index in (stencil.place for stencil in self.stencils):
+            for index in (stencil.slot for stencil in self.stencils):
                 if not _AT_THE_END < positions[index] < 1 - _AT_THE_END:
                     doses[index] = space.low if positions[index] < 0.5 else space.high
             crowded = any(b - a < _SAME for a, b in itertools.pairwise(positions))
@@ -261,7 +261,7 @@ class CrampedPoint(Point):
         # Shares only trade with each other, so this changes no step. It fills a flat direction.
         negative_hessian[:size, :size] += np.abs(negative_hessian.diagonal()[:size]).min()
         for row, hill in enumerate(self.slopes.hills, start=size):
-            index = hill.stencil.place
+            index = hill.stencil.slot
             negative_hessian[row, row] -= self.shares[index] * hill.second_derivative
             negative_hessian[row, index] = negative_hessian[index, row] = (
                 negative_hessian[row, index] - hill.slope

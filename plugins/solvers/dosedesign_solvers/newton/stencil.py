@@ -18,7 +18,7 @@ _AT_A_JUMP = 3e-11
 class Stencil(NamedTuple):
     """A dose that may move. Moves are in units of position, as the scale is at this dose."""
 
-    place: int
+    slot: int
     unit: float
     """The change of dose for a move of 1."""
     down: float
