@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dosedesign as dd
-from dosedesign.contracts.minimum import within
+from dosedesign.contracts.criterion import within
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.design.objective.assembly import assemble
 from dosedesign.design.scenarios.stated import estimands_of

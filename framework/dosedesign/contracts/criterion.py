@@ -1,5 +1,6 @@
 """The contract of an optimality criterion."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,8 +9,8 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from dosedesign.base.arrays import Array
-from dosedesign.base.errors import InputError, under
-from dosedesign.base.numerics.matrix_differences import NumericExpansion
+from dosedesign.base.errors import InputError, PluginError, under
+from dosedesign.base.numerics.matrix_differences import MinimumExpansion, NumericExpansion
 from dosedesign.base.records import Record
 from dosedesign.contracts.expansion import Expansion
 from dosedesign.contracts.fits import Fits
@@ -149,3 +150,47 @@ class Criterion(Record):
     def components(self) -> Sequence[tuple[float, "Criterion"]]:
         """The criteria whose weighted geometric mean this one is. The weights sum to 1."""
         return ((1.0, self),)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Minimum(Criterion):
+    """The least of its pieces. To solvers it is a criterion with kinks, like any other."""
+
+    power = -math.inf
+
+    owner: Any
+    function: Any
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return str(self.owner.name)
+
+    def value(self, information: Array) -> float:
+        return float(np.min(self.function(information)))
+
+    def expand(self, root: Array, smoothing: float) -> Expansion:
+        if hasattr(self.function, "expand"):
+            return self.function.expand(root, smoothing)  # type: ignore[no-any-return]
+        return MinimumExpansion(root, self.function, smoothing)
+
+    def conic(self, information: Any, scale: Array) -> tuple[Any, list[Any]] | None:
+        return self.function.conic(information, scale) if hasattr(self.function, "conic") else None
+
+
+def within(criterion: Criterion, scenario: Scenario) -> Criterion:
+    """What values the information in this scenario."""
+    if type(criterion).pieces is Criterion.pieces:
+        return criterion
+    function: Pieces = criterion.pieces(scenario)
+    if not callable(function):
+        raise PluginError(
+            f"pieces() of criterion '{criterion.name}' must return a function of the information"
+        )
+    return Minimum(owner=criterion, function=function)
+
+
+def identity_of(criterion: Criterion) -> tuple[int, ...]:
+    """Equal for the scenarios that one call can serve."""
+    if isinstance(criterion, Minimum):
+        return id(criterion.owner), id(criterion.function)
+    return (id(criterion),)

@@ -19,8 +19,8 @@ from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.separate import suits
 from dosedesign.design.optima import scenario_optima
 from dosedesign.design.scenarios.stated import ScenarioSet, estimands_of
-from dosedesign.trial.problem.covariance import correlation_matrix
 from dosedesign.trial.problem.problem import Problem
+from dosedesign.trial.problem.responses import correlation_matrix
 from dosedesign.trial.problem.scenarios import Candidate
 
 SCENARIOS_VARIED = 12

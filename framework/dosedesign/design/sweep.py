@@ -10,8 +10,8 @@ from dosedesign.base.names import canonical, resolve, suggestion
 from dosedesign.base.records import build, convert
 from dosedesign.contracts.solver import Solver
 from dosedesign.design.preparation import planned
+from dosedesign.design.results.comparison import Sweep
 from dosedesign.design.results.result import Result
-from dosedesign.design.results.sweep import Sweep
 from dosedesign.design.running import DEFAULT_SOLVER
 from dosedesign.design.solving import solve
 from dosedesign.trial.problem.problem import Problem

@@ -14,9 +14,8 @@ from dosedesign.base.files.output import require_ending, require_writable, write
 from dosedesign.base.files.text import FilePath, decode, read_bytes
 from dosedesign.base.stored import Stored
 from dosedesign.contracts.design import Design
-from dosedesign.design.results.comparison import Comparison
+from dosedesign.design.results.comparison import Comparison, Sweep
 from dosedesign.design.results.result import Result, counts_to_run, design_to_run
-from dosedesign.design.results.sweep import Sweep
 from dosedesign.trial.data import Data
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.problem_file import problem_text

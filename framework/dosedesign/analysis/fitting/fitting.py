@@ -22,8 +22,8 @@ from dosedesign.contracts.criterion import Criterion
 from dosedesign.contracts.registry import DEFAULT_FAMILY, find_criterion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.data import Data
-from dosedesign.trial.problem.covariance import correlation_matrix
 from dosedesign.trial.problem.problem import Problem
+from dosedesign.trial.problem.responses import correlation_matrix
 from dosedesign.trial.problem.scenarios import Candidate, Tables
 from dosedesign.trial.problem.uncertainty import Alternative
 from dosedesign.trial.tables.trial_data import as_data

@@ -13,8 +13,8 @@ from dosedesign.contracts.curve import Curve
 from dosedesign.contracts.laws import JointLaw
 from dosedesign.contracts.response import Response
 from dosedesign.trial.problem.control import Control
-from dosedesign.trial.problem.covariance import Correlation, correlation_matrix
 from dosedesign.trial.problem.outcome import Outcome
+from dosedesign.trial.problem.responses import Correlation, correlation_matrix
 from dosedesign.trial.problem.scenarios import Tables
 from dosedesign.trial.problem.uncertainty import Alternative, OutcomeChange
 

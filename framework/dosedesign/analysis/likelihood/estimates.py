@@ -8,9 +8,8 @@ import numpy as np
 
 from dosedesign.analysis.likelihood.climb import climb
 from dosedesign.analysis.likelihood.log_likelihood import LogLikelihood, Setting
-from dosedesign.analysis.likelihood.search import Best, choose, search
+from dosedesign.analysis.likelihood.search import Best, choose, search, wild
 from dosedesign.analysis.likelihood.terms import whiten
-from dosedesign.analysis.likelihood.wildness import wild
 from dosedesign.base.arrays import TINY, Array, Mask, identity, transposed
 from dosedesign.contracts.registry import DEFAULT_FAMILY
 

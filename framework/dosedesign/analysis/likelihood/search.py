@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dosedesign.analysis.likelihood.climb import LocalMaxima, climb, solved
+from dosedesign.analysis.likelihood.climb import Basis, LocalMaxima, climb, solved
 from dosedesign.analysis.likelihood.log_likelihood import LogLikelihood, centre
-from dosedesign.analysis.likelihood.projection import Basis
 from dosedesign.analysis.likelihood.terms import whiten
-from dosedesign.analysis.likelihood.wildness import wild
-from dosedesign.base.arrays import TINY, Array, Indices, Mask, local_maxima
+from dosedesign.base.arrays import TINY, Array, Indices, Mask, distinct, local_maxima
+from dosedesign.trial.formulas.arithmetic import FormulaModel
 
 _GRID = 96
 """Candidates for one parameter between near bounds. They lie about a seventh apart."""
@@ -26,6 +25,11 @@ _EQUAL = 1e-6
 """Log-likelihoods that differ by less are equally good."""
 _SLIGHT = 8.0
 """In log-likelihood. A wild curve that fits no more than this better is passed over."""
+_PARTS = (np.arange(1, 12) * (5**0.5 - 1) / 2) % 1
+"""Of each gap. Uneven, so that no period fits them."""
+_MOST_GAPS = 200
+_TALL = 100
+"""A function this many times its own spread away from the data's doses has a pole between them."""
 
 
 class Best(NamedTuple):
@@ -231,3 +235,25 @@ def _nearest_image(likelihood: LogLikelihood, best: Best) -> Best:
             break
         best = best._replace(maxima=best.maxima._replace(points=images[[distances.argmin()]]))
     return best
+
+
+def wild(likelihood: LogLikelihood, points: Array) -> Mask:
+    setting, found = likelihood.setting, np.zeros(len(points), dtype=bool)
+    doses = distinct(likelihood.sample.doses[likelihood.sample.drug])
+    if not likelihood.unbounded or len(doses) < 2:
+        return found
+    ends = distinct(doses[:: 1 + len(doses) // _MOST_GAPS], np.array([setting.low, setting.high]))
+    fine = distinct(ends, (ends[:-1, None] + np.diff(ends)[:, None] * _PARTS).ravel())
+    between = likelihood.means.curves_at(points, fine)
+    seen = between[..., fine.searchsorted(ends)]
+    size = np.ptp(seen, axis=2, keepdims=True) + 1e-9 * np.abs(seen[..., :1])
+    rises = np.diff(between)
+    rises[np.abs(rises) < 1e-6 * size] = 0
+    swings = (rises[..., 1:] * rises[..., :-1] < 0).sum(axis=2) > len(doses)
+    found |= (swings | ~np.isfinite(between).all(axis=2)).any(axis=1)
+    for column, (model, values) in enumerate(likelihood.means.named(points)):
+        if isinstance(model, FormulaModel):
+            found |= model.has_pole(fine, values)
+        else:
+            found |= np.ptp(between[:, column], axis=1) > _TALL * size[:, column, 0]
+    return found

@@ -5,10 +5,10 @@ import numpy as np
 from dosedesign.base.arrays import Array, Indices, transposed
 from dosedesign.base.lazy import lazy
 from dosedesign.contracts.objective import Objective
-from dosedesign.design.objective.combination import Combination
 from dosedesign.design.objective.evaluation import StackEvaluation
 from dosedesign.design.objective.prices import AugmentedLagrangian
 from dosedesign.design.objective.sensitivity import Factored, Tally
+from dosedesign.design.objective.stack import Combination
 
 _MOST_CANDIDATES = 2000
 _ALL_SEEN = 1e-8

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dosedesign.base.arrays import EPSILON, Array, distinct, identity, transposed
+from dosedesign.base.arrays import EPSILON, Array, distinct, identity, invert_lower, transposed
 from dosedesign.base.errors import InputError, inside
-from dosedesign.contracts.minimum import identity_of
+from dosedesign.contracts.criterion import identity_of
 from dosedesign.contracts.objective import Term
 from dosedesign.design.objective.estimands import Estimand, Part, named_nuisance
 from dosedesign.design.objective.features import Features
 from dosedesign.design.objective.objective import StackObjective
-from dosedesign.design.objective.orientation import orient
 from dosedesign.design.objective.prices import require_attainable
 from dosedesign.design.objective.space import DoseSpace
 from dosedesign.design.objective.stack import Stack, weighted_rows
@@ -30,6 +29,10 @@ _ROUNDING = 4.5 * EPSILON
 """The relative error of a computed derivative, which the change of basis then magnifies."""
 _NEGLIGIBLE_MASS = 2e-4
 """So much of a prior can move the value by no more than about the error of its integration."""
+_NEARLY_PARALLEL = 1e-5
+"""Whitened targets with a smaller pivot would lose more than five digits in doubles."""
+_DIGITS = 420
+"""Enough for two parameters whose sizes lie at opposite limits."""
 
 
 def assemble(
@@ -121,7 +124,7 @@ def _stack(
                 padded[-sizes[index] :] = _in_columns(
                     part, estimands[index], features.columns(index)
                 )
-            rotation, scale = orient(bases[span], targets)
+            rotation, scale = _orient(bases[span], targets)
             bases[span] = bases[span] @ rotation
         spans.append(span)
         scales.append(scale)
@@ -225,3 +228,31 @@ def _survey(
     if averages is not None:
         require_attainable(space, averages)
     return space, survey
+
+
+def _orient(basis: Array, targets: Array) -> tuple[Array, Array]:
+    """The rotation of each basis (stack, size, size) for its targets (stack, size, m).
+
+    Also the lower triangles that take the last m coordinates' information to the targets'.
+    """
+    count = targets.shape[-1]
+    white = transposed(basis) @ targets
+    lengths = np.sqrt((white * white).sum(axis=1, keepdims=True))
+    # QR of the flipped matrix is the QL decomposition.
+    rotation, triangle = np.linalg.qr((white / lengths)[:, ::-1, ::-1], mode="complete")
+    triangle = triangle[:, :count]
+    pivots = np.abs(triangle.diagonal(0, 1, 2)).min(axis=1)
+    triangle = triangle * lengths[..., ::-1]
+    for index in np.flatnonzero(pivots < _NEARLY_PARALLEL):
+        rotation[index], triangle[index] = _exact_qr(basis[index], targets[index])
+    return rotation[:, ::-1, ::-1], invert_lower(triangle[:, ::-1, ::-1])
+
+
+def _exact_qr(basis: Array, targets: Array) -> tuple[Array, Array]:
+    """Combinations of parameters in unlike units differ only in digits that doubles drop."""
+    import mpmath
+
+    with mpmath.workdps(_DIGITS):
+        white = mpmath.matrix(basis.T[::-1].tolist()) * mpmath.matrix(targets[:, ::-1].tolist())
+        rotation, triangle = (np.array(each.tolist(), dtype=float) for each in mpmath.qr(white))
+    return rotation, triangle[: targets.shape[1]]

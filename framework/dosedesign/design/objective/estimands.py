@@ -8,8 +8,7 @@ import numpy as np
 
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError, PluginError, under
-from dosedesign.contracts.criterion import Criterion, Quantity
-from dosedesign.contracts.minimum import within
+from dosedesign.contracts.criterion import Criterion, Quantity, within
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.features import bracketed
 from dosedesign.design.objective.quantities import stacked_quantities

@@ -5,10 +5,10 @@ import numpy as np
 from dosedesign.base.arrays import Array
 from dosedesign.base.lazy import lazy
 from dosedesign.contracts.objective import Evaluation
-from dosedesign.design.objective.combination import Combination
 from dosedesign.design.objective.derivatives import Derivatives
 from dosedesign.design.objective.prices import AugmentedLagrangian
 from dosedesign.design.objective.sensitivity import Factored, StackSensitivity
+from dosedesign.design.objective.stack import Combination
 
 
 class StackEvaluation(Evaluation):

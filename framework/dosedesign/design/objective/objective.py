@@ -12,13 +12,12 @@ from dosedesign.base.lazy import lazy
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.objective import Objective, Term
 from dosedesign.design.objective.arms import StackArms
-from dosedesign.design.objective.combination import Combination
 from dosedesign.design.objective.features import Features
 from dosedesign.design.objective.prices import AugmentedLagrangian
 from dosedesign.design.objective.sensitivity import Tally
 from dosedesign.design.objective.singular import settle, snap
 from dosedesign.design.objective.space import DoseSpace
-from dosedesign.design.objective.stack import Stack, log_values_of, weighted_rows
+from dosedesign.design.objective.stack import Combination, Stack, log_values_of, weighted_rows
 from dosedesign.design.objective.survey import enforce_size
 
 _WORTH_SORTING = 1000

@@ -3,6 +3,7 @@
 The stack has an *entry* for each part of the criterion in each scenario.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from dosedesign.base.arrays import Array, Indices, Mask, identity, lower_root, transposed
 from dosedesign.base.lazy import lazy
+from dosedesign.base.numerics.means import Mean, power_mean
 from dosedesign.contracts.expansion import Expansion
 from dosedesign.contracts.objective import Term
 
@@ -151,3 +153,30 @@ def stacked(rows: Array, more: Array) -> Array:
     both = np.empty((*rows.shape[:-2], count + more.shape[-2], rows.shape[-1]))
     both[..., :count, :], both[..., count:, :] = rows, more
     return both
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    stack: Stack
+    weights: Array
+    log_optima: Array | None
+    """Each scenario's, for a worst case."""
+
+    def of_entries(self, logs: Array, smoothing: float) -> Mean:
+        """`logs` is (entries) or (entries, designs)."""
+        return self.of_scenarios(self.stack.by_scenario(logs).T, smoothing)
+
+    def of_scenarios(self, logs: Array, smoothing: float) -> Mean:
+        if self.log_optima is not None:
+            return power_mean(logs - self.log_optima, -math.inf, smoothing)
+        value = logs @ self.weights
+        return Mean(value, self.weights, self._flat, value)
+
+    def entry_weights(self, mean: Mean) -> Array:
+        """The derivative of the mean in each entry's log value."""
+        stack = self.stack
+        return mean.shares if stack.in_order else mean.shares[stack.scenarios] * stack.weights
+
+    @lazy
+    def _flat(self) -> Array:
+        return 0 * self.weights

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from dosedesign.base.arrays import Array
-from dosedesign.contracts.criterion import Criterion
-from dosedesign.contracts.minimum import Minimum, within
+from dosedesign.contracts.criterion import Criterion, Minimum, within
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.lab.authoring.findings import Caveat, Check
 from dosedesign.trial.problem.problem import Problem

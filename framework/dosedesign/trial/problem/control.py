@@ -7,9 +7,9 @@ from typing import Any
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.records import Record, convert, open_keys, require_known
 from dosedesign.contracts.laws import ANY_NUMBER, Family, JointLaw
-from dosedesign.trial.problem.covariance import Correlation
 from dosedesign.trial.problem.means import allowed_means
 from dosedesign.trial.problem.outcome import Outcome, check_sd, spelled_as
+from dosedesign.trial.problem.responses import Correlation
 
 
 @open_keys

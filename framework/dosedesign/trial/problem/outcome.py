@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under
@@ -24,6 +24,9 @@ from dosedesign.contracts.model import Model, free_parameters
 from dosedesign.contracts.registry import DEFAULT_FAMILY, find_model, registry
 from dosedesign.trial.problem.guesses import Guess, Passage
 from dosedesign.trial.problem.means import require_valid_means
+
+Address: TypeAlias = tuple[str, str]
+"""An outcome and one of its parameters, or "control" and an outcome."""
 
 
 @open_keys
@@ -205,3 +208,43 @@ def spelled_as(table: Mapping[str, Value], names: Sequence[str], kind: str) -> F
     if len(renamed) < len(table):
         raise InputError(f"one {kind} is given twice, in two spellings; remove one")
     return FrozenMap(renamed)
+
+
+def sources(outcomes: Mapping[str, Outcome]) -> dict[Address, Address]:
+    """For each parameter that names another, the one that has the number."""
+    named = {
+        (name, key): value
+        for name, outcome in outcomes.items()
+        for key, value in outcome.parameters.items()
+        if isinstance(value, str)
+    }
+    if not named:
+        return {}
+    addresses = {
+        f"{n}.{key}": (n, key) for n, outcome in outcomes.items() for key in outcome.parameters
+    }
+    found = {}
+    for address in named:
+        with under("outcomes.{}.parameters.{}".format(*address)):
+            chain = [address]
+            while chain[-1] in named:
+                if "." not in named[chain[-1]]:
+                    raise InputError(
+                        f'must be a number, or another parameter as in "efficacy.ed50", '
+                        f"not {named[chain[-1]]!r}"
+                    )
+                source = addresses[resolve(named[chain[-1]], addresses, "parameter")]
+                if source in chain:
+                    raise InputError("refers back to itself; give one of the parameters a number")
+                chain.append(source)
+            if is_estimated(outcomes, chain[-1]) and not is_estimated(outcomes, address):
+                raise InputError(
+                    "is not estimated here, but is where it has its number; make both known"
+                )
+            found[address] = chain[-1]
+    return found
+
+
+def is_estimated(outcomes: Mapping[str, Outcome], address: Address) -> bool:
+    outcome, key = outcomes[address[0]], address[1]
+    return key in free_parameters(outcome.shape) and key not in outcome.known

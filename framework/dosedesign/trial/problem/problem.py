@@ -19,9 +19,9 @@ from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.problem.allocation import LIMIT_SLACK, Allocation
 from dosedesign.trial.problem.averages import Averages
 from dosedesign.trial.problem.control import Control
-from dosedesign.trial.problem.covariance import Correlation
 from dosedesign.trial.problem.doses import Doses
 from dosedesign.trial.problem.outcome import Outcome
+from dosedesign.trial.problem.responses import Correlation
 from dosedesign.trial.problem.scenarios import Candidate, Tables, listed_scenarios
 from dosedesign.trial.problem.uncertainty import Uncertainty
 

@@ -19,12 +19,22 @@ from dosedesign.contracts.registry import DEFAULT_JOINT_LAW, find_joint_law
 from dosedesign.contracts.response import Response
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.problem.control import Control
-from dosedesign.trial.problem.covariance import Correlation, correlation_matrix, covariance
 from dosedesign.trial.problem.doses import Doses
-from dosedesign.trial.problem.outcome import Outcome, spelled_as, valid_range
+from dosedesign.trial.problem.outcome import (
+    Address,
+    Outcome,
+    is_estimated,
+    sources,
+    spelled_as,
+    valid_range,
+)
 from dosedesign.trial.problem.priors import Axis, Rule, outside_mass, require_little
-from dosedesign.trial.problem.responses import response_of
-from dosedesign.trial.problem.sharing import Address, is_estimated, sources
+from dosedesign.trial.problem.responses import (
+    Correlation,
+    correlation_matrix,
+    covariance,
+    response_of,
+)
 from dosedesign.trial.problem.uncertainty import Alternative, Prior, Uncertainty
 
 

@@ -8,9 +8,9 @@ from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.records import Between, Record, open_keys
 from dosedesign.contracts.model import Model
-from dosedesign.trial.problem.covariance import Correlation
 from dosedesign.trial.problem.guesses import Passage
 from dosedesign.trial.problem.outcome import Outcome, spelled_as
+from dosedesign.trial.problem.responses import Correlation
 
 
 @dataclass(frozen=True, kw_only=True)

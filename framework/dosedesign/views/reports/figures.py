@@ -17,9 +17,8 @@ from dosedesign.contracts.design import Design
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.presenting import prepared_for
-from dosedesign.design.results.comparison import Comparison
+from dosedesign.design.results.comparison import Comparison, Sweep
 from dosedesign.design.results.result import Result, design_to_run, remarked, target_doses
-from dosedesign.design.results.sweep import Sweep
 from dosedesign.design.scenarios.worst_case import WorstOfBox
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.views.reports.fit_figure import fit_figure

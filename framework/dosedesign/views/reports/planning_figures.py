@@ -9,7 +9,7 @@ from dosedesign.analysis.planning.power import Test
 from dosedesign.analysis.results.power import Power
 from dosedesign.base.errors import InputError
 from dosedesign.base.table import printable
-from dosedesign.design.results.sweep import Sweep
+from dosedesign.design.results.comparison import Sweep
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.views.reports.style import COLOURS, GREY
 
