@@ -23,6 +23,8 @@ _FEW_STEPS = 12
 """From a good start, Newton's method needs fewer."""
 _EXACT = 1e-11
 """The gap at which a smooth problem is done: the doses then have about six digits."""
+_SHORT_STEP = 1e-4
+"""In shares and positions. A longer last step runs along a flat ridge, and may overshoot."""
 _DOUBLES = 1e-15
 """Under a smoothing s, rounding leaves a gap of about this over s."""
 _SHARPEST_SLOPE = 1e-8
@@ -110,7 +112,8 @@ class Path(Ascent):
         if not _EXACT < point.gap < self.monitor.tolerance:
             self.monitor.hint(point.design())
             return point.design()
-        if point.shares.min() > MAIN_SHARE and all(h.down < h.up for h in point.slopes.hills):
+        inner = point.shares.min() > MAIN_SHARE and all(h.down < h.up for h in point.slopes.hills)
+        if inner and abs(point.newton_step).max() < _SHORT_STEP:
             # Convergence is quadratic by now, so the last step need not be checked.
             return self.objective.space.design(*point.after(point.newton_step))
         self.monitor.hint(point.design())
