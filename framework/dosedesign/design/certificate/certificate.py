@@ -1,5 +1,6 @@
 """The equivalence theorem as a bound on the optimum."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -29,6 +30,8 @@ class UpperBound(NamedTuple):
 
     value: float
     sensitivity: StackSensitivity | None
+    hint: Design | None = None
+    """The design whose slope this is, if it was hinted at."""
 
 
 class EquivalenceBound(NamedTuple):
@@ -54,9 +57,8 @@ def certify(
 ) -> EquivalenceBound:
     """Bound the design's efficiency from below, over all doses and under the limits.
 
-    The slope at any design gives a true bound, so a poor choice loses sharpness and never truth.
-    Where the objective is smooth at the design, its own slope comes first. Elsewhere that is not
-    unique: the slopes at the `hints` are tried, and then those at `more_hints`.
+    The slope at any design gives a true bound. A poor choice of design can only make the bound
+    weaker; it cannot make it wrong. So several are tried in turn, until one is sharp enough.
     """
     evaluation = objective.arms(np.array(design.doses)).evaluate(design.shares)
     least, shares = evaluation.least_information, design.shares
@@ -66,32 +68,22 @@ def certify(
     erratic = least < _NEARLY_SINGULAR and (
         least < _SINGULAR or shares[shares > 0].min() < _TINY_SHARE
     )
-
-    def upper_bounds() -> Iterator[UpperBound]:
-        if objective.smooth and not erratic:
-            yield _own_upper_bound(objective, evaluation, tolerance)
-            if objective.space.at_most is None:
-                yield from (_hinted(objective, hint, tolerance) for hint in hints)
-            return
-        smoothed = []
-        for source in (lambda: hints, more_hints):
-            for hint in source():
-                smoothed += [hint] if 0 < hint.smoothing < tolerance else []
-                yield (upper_bound := _hinted(objective, hint, tolerance))
-                kept = objective.space.kept(hint.design)
-                if kept and objective.value(kept) >= upper_bound.value * (1 - tolerance / 2):
-                    return  # No ceiling is lower than one that some design nearly reaches.
-        yield _hinted(objective, Hint(design, 0.0, 0.0), tolerance)
-        if smoothed and not objective.smooth:
-            hint = max(smoothed, key=lambda each: objective.value(each.design))
-            hint = hint._replace(ridge=max(hint.ridge, _LEAST_RIDGE))
-            yield _upper_bound(objective, *mixed_majorant(objective, hint, tolerance), tolerance)
-
+    smooth, slopes = objective.smooth and not erratic, _Slopes(objective, tolerance)
+    if smooth:
+        # The hints of a search on few doses say nothing of the optimum on any number.
+        usable = hints if objective.space.at_most is None else ()
+        attempts = [slopes.own(evaluation), slopes.at_hints(lambda: usable)]
+    else:
+        attempts = [
+            slopes.at_hints(lambda: hints),
+            slopes.at_hints(more_hints),
+            slopes.under_the_least_ridge(design),
+            slopes.mixed_around_the_best_hint(),
+        ]
     best, tried = UpperBound(math.inf, None), 0
-    for upper_bound in upper_bounds():
-        tried += 1
-        best = min(best, upper_bound, key=lambda each: each.value)
-        if value >= best.value * (1 - tolerance):
+    for bound in itertools.chain(*attempts):
+        best, tried = min(best, bound, key=lambda each: each.value), tried + 1
+        if value >= best.value * (1 - tolerance) or (not smooth and slopes.nearly_reached(bound)):
             break
     limited = objective.space.limited or objective.space.averaged
     if not limited and value > best.value * (1 + _NOT_CONCAVE):
@@ -99,27 +91,48 @@ def certify(
             "the criterion is not concave and homogeneous, so no design can be certified for it; "
             "run `dosedesign check` on it"
         )
-    return EquivalenceBound(
-        value, best.value, best.sensitivity, tried > 1 and objective.smooth and not erratic
-    )
+    return EquivalenceBound(value, best.value, best.sensitivity, borrowed=smooth and tried > 1)
 
 
-def _hinted(objective: StackObjective, hint: Hint, tolerance: float) -> UpperBound:
-    design, smoothing, ridge = hint
-    arms = objective.arms(np.array(design.doses))
-    return _own_upper_bound(
-        objective, arms.evaluate(design.shares, smoothing, max(ridge, _LEAST_RIDGE)), tolerance
-    )
+class _Slopes:
+    """The attempts at a bound. Each is a generator, so that it costs nothing until it is needed."""
 
+    def __init__(self, objective: StackObjective, tolerance: float) -> None:
+        self._objective, self._tolerance = objective, tolerance
+        self._smoothed: list[Hint] = []
 
-def _own_upper_bound(
-    objective: StackObjective, evaluation: StackEvaluation, tolerance: float
-) -> UpperBound:
-    return _upper_bound(objective, math.exp(evaluation.log_value), evaluation.majorant, tolerance)
+    def own(self, evaluation: StackEvaluation) -> Iterator[UpperBound]:
+        yield self._bound(math.exp(evaluation.log_value), evaluation.majorant)
 
+    def at_hints(self, hints: Callable[[], Iterable[Hint]]) -> Iterator[UpperBound]:
+        for hint in hints():
+            hint = hint._replace(ridge=max(hint.ridge, _LEAST_RIDGE))
+            if 0 < hint.smoothing < self._tolerance:
+                self._smoothed.append(hint)
+            [bound] = self.own(self._evaluated(hint))
+            yield bound._replace(hint=hint.design)
 
-def _upper_bound(
-    objective: StackObjective, level: float, majorant: StackSensitivity, tolerance: float
-) -> UpperBound:
-    value = level * majorant.maximum(min(1e-9, tolerance / 100)) * (1 + 4 * objective.noise)
-    return UpperBound(value if value > 0 else math.inf, majorant)
+    def under_the_least_ridge(self, design: Design) -> Iterator[UpperBound]:
+        yield from self.own(self._evaluated(Hint(design, 0.0, _LEAST_RIDGE)))
+
+    def mixed_around_the_best_hint(self) -> Iterator[UpperBound]:
+        if self._smoothed and not self._objective.smooth:
+            hint = max(self._smoothed, key=lambda each: self._objective.value(each.design))
+            yield self._bound(*mixed_majorant(self._objective, hint, self._tolerance))
+
+    def nearly_reached(self, bound: UpperBound) -> bool:
+        """If its hint is about that good, no further attempt can give a lower bound."""
+        kept = bound.hint and self._objective.space.kept(bound.hint)
+        least = bound.value * (1 - self._tolerance / 2)
+        return kept is not None and self._objective.value(kept) >= least
+
+    def _evaluated(self, hint: Hint) -> StackEvaluation:
+        design, smoothing, ridge = hint
+        return self._objective.arms(np.array(design.doses)).evaluate(
+            design.shares, smoothing, ridge
+        )
+
+    def _bound(self, level: float, majorant: StackSensitivity) -> UpperBound:
+        highest = majorant.maximum(min(1e-9, self._tolerance / 100))
+        value = level * highest * (1 + 4 * self._objective.noise)
+        return UpperBound(value if value > 0 else math.inf, majorant)
