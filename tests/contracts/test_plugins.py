@@ -10,7 +10,16 @@ import numpy as np
 import pytest
 
 import dosedesign as dd
-from dosedesign.plugin import Criterion, Design, DoseBound, Model, Solver, hookimpl, register
+from dosedesign.plugin import (
+    Criterion,
+    Design,
+    DoseBound,
+    Family,
+    Model,
+    Solver,
+    hookimpl,
+    register,
+)
 from dosedesign.testing import assert_sound
 from trials import EXPECTED, case, command, emax, trial
 
@@ -214,3 +223,29 @@ def dawdle(self, objective, monitor):
 def test_the_checker_says_what_to_mend(plugin, message):
     with pytest.raises(AssertionError, match=message):
         assert_sound(plugin)
+
+
+def test_a_family_is_fitted_to_summaries_only_by_its_own_stand_ins():
+    @dataclass(frozen=True, kw_only=True)
+    class Cured(Family):
+        name = "cured"
+
+        def probabilities(self, curve):
+            return [1 - self.mean(curve), self.mean(curve)]
+
+        def stand_ins(self, means, counts, sds):
+            return [(1 + 0 * means, means * counts), (0 * means, (1 - means) * counts)]
+
+    @dataclass(frozen=True, kw_only=True)
+    class Heir(Cured):
+        name = "heir"
+
+    def fitted(family):
+        register(family)
+        line = {"model": "linear", "parameters": {"e0": 0, "slope": 1}, "family": family.name}
+        problem = dd.Problem(doses={"range": (0, 1)}, outcomes={"y": line})
+        return dd.fit(problem, {"dose": [0, 1], "events": [10, 30], "n": [40, 40]})
+
+    assert fitted(Cured).parameters == pytest.approx({"y.e0": -np.log(3), "y.slope": np.log(9)})
+    with pytest.raises(dd.InputError, match="is a heir outcome"):
+        fitted(Heir)

@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.names import resolve
 from dosedesign.base.numerics import cells
+from dosedesign.base.numerics.differences import FOURTH_ORDER, central
 from dosedesign.base.numerics.links import LINKS
 from dosedesign.base.records import Record
 
@@ -121,25 +123,20 @@ class Law(Record):
     ) -> list[Array]:
         """Of `function(law, curves)` in each coordinate, by differences."""
 
-        def in_curve(index: int, valid: tuple[float, float]) -> Array:
-            def moved(change: Array) -> Any:
-                return function(
-                    self, [*curves[:index], curves[index] + change, *curves[index + 1 :]]
-                )
+        def in_curve(index: int, change: Array) -> Any:
+            return function(self, [*curves[:index], curves[index] + change, *curves[index + 1 :]])
 
-            return cells.derivative(
-                moved, cells.room(curves[index], valid, self.curve_scale(index))
-            )
-
-        def in_nuisance(key: str, value: float, valid: tuple[float, float]) -> Array:
-            def moved(change: Array) -> Any:
-                return function(self.varied({key: value + float(change)}), curves)
-
-            return cells.derivative(moved, cells.nuisance_room(value, valid))
+        def in_nuisance(key: str, change: Array) -> Any:
+            return function(self.varied({key: parameters[key].value + float(change)}), curves)
 
         parameters = self.parameters()
-        own = [in_curve(*each) for each in enumerate(self.curve_ranges())]
-        return own + [in_nuisance(key, *parameters[key]) for key in estimated]
+        coordinates = [
+            (partial(in_curve, index), cells.room(curves[index], valid, self.curve_scale(index)))
+            for index, valid in enumerate(self.curve_ranges())
+        ] + [
+            (partial(in_nuisance, key), cells.nuisance_room(*parameters[key])) for key in estimated
+        ]
+        return [central(moved, cells.STEP * room, FOURTH_ORDER) for moved, room in coordinates]
 
     def curve_scale(self, place: int) -> float:
         return 1.0
@@ -206,6 +203,10 @@ class Family(Law):
     def observed_mean(self, values: Array) -> float:
         """A plain estimate of the mean from one arm's values, for plots and first guesses."""
         return float(np.mean(values > 0 if self.discrete else values))
+
+    def stand_ins(self, means: Array, counts: Array, sds: Array) -> Sequence[tuple[Array, Array]]:
+        """Pairs of values and numbers of patients, with the likelihood of arms so summarized."""
+        raise NotImplementedError
 
     def curve_ranges(self) -> list[tuple[float, float]]:
         return [self.mean_range if self.link == "identity" else ANY_NUMBER]
@@ -287,8 +288,16 @@ class JointLaw(Law):
 
 def is_count(family: Family) -> bool:
     """Whether its values are the whole numbers, without an upper end."""
-    return list(map(bool, family.impossible(np.array([0.0, 0.5, 1000.0]))[0])) == [
-        False,
-        True,
-        False,
-    ]
+    zero, half, many = family.impossible(np.array([0.0, 0.5, 1000.0]))[0]
+    return bool(half and not zero and not many)
+
+
+def summary_keys(family: Family) -> list[str]:
+    """What an arm's mean needs beside it to stand for its patients; empty if nothing will do."""
+    if "stand_ins" not in vars(type(family)):  # They would not hold for a subclass's law.
+        return []
+    return ["n", "sd"] if "sd" in family.nuisance else ["n"]
+
+
+def is_yes_or_no(family: Family) -> bool:
+    return family.discrete and summary_keys(family) == ["n"]

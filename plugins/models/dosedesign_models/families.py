@@ -9,6 +9,9 @@ import numpy as np
 from dosedesign.plugin import Array, Family, InputError
 from dosedesign_models.base import POSITIVE
 
+_ROUNDED_EVENTS = 0.006
+"""A published rate has at least two decimals."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Normal(Family):
@@ -65,6 +68,10 @@ class Normal(Family):
     def impossible(self, values: Array) -> tuple[Array, str]:
         return np.isinf(values), "a finite number"
 
+    def stand_ins(self, means: Array, counts: Array, sds: Array) -> Sequence[tuple[Array, Array]]:
+        half = sds * np.sqrt(1 - 1 / counts)
+        return [(means - half, counts / 2), (means + half, counts / 2)]
+
     def curve_scale(self, place: int) -> float:
         return self.sd if self.link == "identity" and not self.sd_power else 1.0
 
@@ -86,6 +93,10 @@ class Binary(Family):
             log_slope if self.link == "logit" else np.add(*self.log_probabilities(*curves))
         )
         return np.exp(log_slope - log_variance / 2)[None, None]
+
+    def stand_ins(self, means: Array, counts: Array, sds: Array) -> Sequence[tuple[Array, Array]]:
+        events = _events(means, counts)
+        return [(np.ones(len(means)), events), (np.zeros(len(means)), counts - events)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +121,9 @@ class Poisson(Family):
 
     def impossible(self, values: Array) -> tuple[Array, str]:
         return (values < 0) | (values % 1 != 0), "a whole number of 0 or more"
+
+    def stand_ins(self, means: Array, counts: Array, sds: Array) -> Sequence[tuple[Array, Array]]:
+        return [(_events(means, counts) / counts, counts)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -206,3 +220,9 @@ class TimeToEvent(Family):
 
     def _events(self, times: Array) -> Array:
         return np.asarray((times > 0) & (times < self.follow_up))
+
+
+def _events(rates: Array, counts: Array) -> Array:
+    events = counts * rates
+    whole = (np.abs(events - np.round(events)) <= _ROUNDED_EVENTS * counts).all()
+    return np.asarray(np.round(events) if whole else events)

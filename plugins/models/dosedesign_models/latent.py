@@ -110,10 +110,8 @@ class LatentNormal(JointLaw):
             rows = np.flatnonzero(patterns == pattern)
             seen = np.flatnonzero(~np.isnan(values[rows[0]]))
             own, matrix = int((seen < normal).sum()), np.array(self.correlation)[np.ix_(seen, seen)]
-            residuals, root = (
-                scores[np.ix_(seen[:own], rows)],
-                np.linalg.cholesky(matrix[:own, :own]),
-            )
+            residuals = scores[np.ix_(seen[:own], rows)]
+            root = np.linalg.cholesky(matrix[:own, :own])
             logs[rows] -= (np.linalg.solve(root, residuals) ** 2 + math.log(2 * math.pi)).sum(
                 axis=0
             ) / 2

@@ -12,14 +12,12 @@ from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array, Mask, distinct
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.names import resolve
-from dosedesign.contracts.laws import Family, JointLaw, is_count
+from dosedesign.contracts.laws import Family, JointLaw, is_count, summary_keys
 from dosedesign.contracts.registry import DEFAULT_FAMILY
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.data import Data, Summary
 
 _LEAST_PAIRS = 3
-_ROUNDED_EVENTS = 0.006
-"""A published rate has at least two decimals."""
 
 
 class Rows(NamedTuple):
@@ -265,7 +263,7 @@ def _rows(family: Family, means: Array, summary: Summary) -> Rows:
             raise InputError(f"every summary of a {family.name} outcome needs its {key}")
         return column
 
-    own, twice, (least, most) = means[indices], np.tile(indices, 2), family.mean_range
+    own, (least, most) = means[indices], family.mean_range
     if summary.se is not None:
         least = max(least, 0) if family.link == "log" else least
         if not ((own > least) & (own < most)).all():
@@ -274,17 +272,9 @@ def _rows(family: Family, means: Array, summary: Summary) -> Rows:
             )
         curve = family.curve(own)
         return Rows(indices, curve, (np.exp(family.log_slope(curve)) / given("se")) ** 2)
-    counts = given("n")
-    if family.name == DEFAULT_FAMILY:
-        half = given("sd") * np.sqrt(1 - 1 / counts)
-        return Rows(twice, np.append(own - half, own + half), np.tile(counts / 2, 2))
-    if family.name not in ("binary", "poisson"):
+    if not (keys := summary_keys(family)):
         raise InputError(f"summaries of a {family.name} outcome need an se; or give each patient")
-    if ((own < least) | (own > most)).any():
+    if "sd" not in keys and ((own < least) | (own > most)).any():
         raise InputError(f"a {family.mean_name} must lie from {least:g} to {most:g}")
-    events = counts * own
-    if (np.abs(events - np.round(events)) <= _ROUNDED_EVENTS * counts).all():
-        events = np.round(events)
-    if family.name == "poisson":
-        return Rows(indices, events / counts, counts)
-    return Rows(twice, np.repeat([1.0, 0.0], len(indices)), np.append(events, counts - events))
+    pairs = family.stand_ins(own, given("n"), given("sd") if "sd" in keys else math.nan * own)
+    return Rows(np.tile(indices, len(pairs)), *np.concatenate(pairs, axis=1))

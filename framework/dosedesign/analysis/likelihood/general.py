@@ -1,6 +1,7 @@
 """Outcomes of any law, by its density and its information."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -14,7 +15,8 @@ from dosedesign.analysis.likelihood.sample import (
 from dosedesign.analysis.likelihood.terms import LikelihoodTerm, Local
 from dosedesign.base.arrays import Array, Indices, transposed
 from dosedesign.base.errors import DoseDesignError, InputError, PluginError, locate
-from dosedesign.base.numerics.cells import STEP, WEIGHTS, matches, nuisance_room, room
+from dosedesign.base.numerics.cells import STEP, matches, nuisance_room, room
+from dosedesign.base.numerics.differences import FOURTH_ORDER, central
 from dosedesign.contracts.laws import Family, JointLaw, Law
 
 _NOISE = 1e-6
@@ -175,16 +177,18 @@ def _densities_and_scores(
     """
     count, ranges = len(curves), law.curve_ranges()
     steps = [STEP * room(curves[i], ranges[i], law.curve_scale(i)) for i in range(count)]
-    moves = np.vstack([np.zeros(count), np.kron(np.eye(count), np.array([*WEIGHTS])[:, None])])
+    moves = np.vstack([np.zeros(count), np.kron(np.eye(count), np.array([*FOURTH_ORDER])[:, None])])
     moved = [(curves[i] + moves[:, i, None] * steps[i]).ravel() for i in range(count)]
     densities = law.log_density(np.tile(values, (len(moves), 1)), moved).reshape(len(moves), -1)
-    changes = np.array([*WEIGHTS.values()]) @ densities[1:].reshape(count, len(WEIGHTS), -1)
+    changes = np.array([*FOURTH_ORDER.values()]) @ densities[1:].reshape(
+        count, len(FOURTH_ORDER), -1
+    )
     scores = [change / step for change, step in zip(changes, steps, strict=True)]
+
+    def varied(key: str, change: float) -> Array:
+        return law.varied({key: law.parameters()[key].value + change}).log_density(values, curves)
+
     for key in keys:
-        value, valid = law.parameters()[key]
-        step = _SHORT_STEP * float(nuisance_room(value, valid))
-        below, above = (
-            law.varied({key: value + s}).log_density(values, curves) for s in (-step, step)
-        )
-        scores.append((above - below) / (2 * step))
+        step = _SHORT_STEP * float(nuisance_room(*law.parameters()[key]))
+        scores.append(central(partial(varied, key), step))
     return densities[0], np.array(scores)

@@ -1,6 +1,6 @@
 """What follows from the probabilities of a discrete law's cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from dosedesign.base.arrays import TINY, Array
 
 STEP = 1e-3
 """Relative to a coordinate's room. Fourth-order differences then have about twelve digits."""
-WEIGHTS = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 
 
 def room(value: Array | float, valid: tuple[float, float], size: Array | float = 1.0) -> Array:
@@ -19,12 +18,6 @@ def room(value: Array | float, valid: tuple[float, float], size: Array | float =
 def nuisance_room(value: float, valid: tuple[float, float]) -> Array:
     """One that must be positive acts by its ratios."""
     return room(value, valid, abs(value) if 0 in valid else max(abs(value), 1))
-
-
-def derivative(function: Callable[[Array], Array], scale: Array) -> Array:
-    """Of a function of the change in one coordinate, at no change."""
-    step = STEP * scale
-    return np.asarray(sum(weight * function(k * step) for k, weight in WEIGHTS.items()) / step)
 
 
 def information_root(probabilities: Array, derivatives: Sequence[Array]) -> Array:

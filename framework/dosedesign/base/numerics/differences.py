@@ -1,8 +1,8 @@
-"""The derivative of a mean in one parameter, by differences that watch their own error."""
+"""Finite differences: plain central ones, and those of a mean, which watch their own error."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from dosedesign.base.errors import InputError, PluginError
 
 Varied: TypeAlias = Callable[[Array, float], Array]
 """The mean at some doses, with one parameter at some value."""
+
+SECOND_ORDER = {-1: -1 / 2, 1: 1 / 2}
+FOURTH_ORDER = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 
 _NODES = 7
 """Sixth order allows steps of a percent, over which an ODE solver's noise stays small."""
@@ -30,6 +33,13 @@ _UNUSUAL = 30
 """By this factor a dose's roughness must exceed that of most doses, or of rounding, to count."""
 _MOST_DOSES = 0.8
 """The quantile over the doses by which a step is judged. The rest may lie at kinks."""
+
+
+def central(
+    function: Callable[[Any], Any], step: Array | float, weights: Mapping[int, float] = SECOND_ORDER
+) -> Array:
+    """The derivative at 0 of a function of the change in one coordinate."""
+    return np.asarray(sum(weight * function(k * step) for k, weight in weights.items()) / step)
 
 
 class Estimate(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from dosedesign.base.errors import InputError
-from dosedesign.contracts.laws import is_count
+from dosedesign.contracts.laws import is_count, is_yes_or_no
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.tables import doubts
 from dosedesign.trial.tables.grid import Grid, text
@@ -22,7 +22,7 @@ class OutcomeReader(NamedTuple):
     problem: Problem
 
     def values(self, name: str, source: Source) -> list[float | None]:
-        if self.problem.outcomes[name].family == "binary":
+        if is_yes_or_no(self.problem.outcomes[name].law):
             return self._events(source.place, name, source.rows)
         values = self.numbers.column(self.grid, source.place, name, source.rows)
         doubts.about_measurements(self.grid, source.place, values)

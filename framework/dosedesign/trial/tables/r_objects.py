@@ -25,16 +25,14 @@ _PACKINGS: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_SYMBOL, _ENVIRONMENT, _STRING, _LOGICAL, _INTEGER, _REAL, _COMPLEX, _TEXT = (
-    1,
-    4,
-    9,
-    10,
-    13,
-    14,
-    15,
-    16,
-)
+_SYMBOL = 1
+_ENVIRONMENT = 4
+_STRING = 9
+_LOGICAL = 10
+_INTEGER = 13
+_REAL = 14
+_COMPLEX = 15
+_TEXT = 16
 _BYTECODE, _POINTER, _WEAK_REFERENCE, _RAW, _S4, _COMPACT, _REFERENCE = 21, 22, 23, 24, 25, 238, 255
 _LISTS, _BUILT_IN, _PAIRS = (19, 20), (7, 8), (2, 3, 5, 6, 17)
 _NAMED_PLACES, _CONSTANTS = (247, 248, 249), (0, 241, 242, 250, 251, 252, 253, 254)
@@ -151,10 +149,8 @@ class _Parser:
             return self._pairs(flags)
         if kind == _COMPACT:
             return self._compact(self.item()[0][1], self.item(), dict(self.item() or ()))
-        outside, self._in_a_table = (
-            self._in_a_table,
-            self._in_a_table or (kind in _LISTS and bool(flags & _HAS_CLASS)),
-        )
+        outside = self._in_a_table
+        self._in_a_table = self._in_a_table or (kind in _LISTS and bool(flags & _HAS_CLASS))
         values, self._in_a_table = self._values(kind), outside
         attributes = dict(self.item() or ()) if flags & _HAS_ATTRIBUTES else {}
         return None if values is None else Vector(values, attributes)

@@ -91,10 +91,8 @@ def require_one_each(
 
 def _selection(grid: Grid, index: int, rows: Sequence[int]) -> str:
     counts = Counter(text(grid.columns[index][row]) for row in rows)
-    levels, example = (
-        [level or "nothing" for level in counts],
-        max(reversed(counts), key=counts.__getitem__),
-    )
+    levels = [level or "nothing" for level in counts]
+    example = max(reversed(counts), key=counts.__getitem__)
     return (
         f"{grid.name(index)} has {listed(levels)}: select one, as in "
         f"--where {argument(grid.name(index))}={argument(example) if example else ''}"

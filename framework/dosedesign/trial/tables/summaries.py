@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from dosedesign.base import size_limits
 from dosedesign.base.errors import InputError, under
-from dosedesign.contracts.registry import DEFAULT_FAMILY
+from dosedesign.contracts.laws import Family, is_yes_or_no, summary_keys
 from dosedesign.trial.data import Summary
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.tables.grid import Grid, argument, text
@@ -43,18 +43,18 @@ def are_summaries(grid: Grid, roles: Roles, dose: int, problem: Problem) -> bool
                 cells = {
                     text(cell).casefold() for cell in grid.columns[roles.places(header, name)[0]]
                 }
-                if _needs_groups(cells, problem.outcomes[name].family, spread=bool(numeric)):
+                if _needs_groups(cells, problem.outcomes[name].law, spread=bool(numeric)):
                     return True
                 grid.caution("n was not used. If a row stands for n patients, add --column n=n")
     return False
 
 
-def _needs_groups(cells: set[str], family: str, *, spread: bool) -> bool:
+def _needs_groups(cells: set[str], family: Family, *, spread: bool) -> bool:
     """Whether the values could not be patients' own."""
-    if family == DEFAULT_FAMILY:
+    if "sd" in (keys := summary_keys(family)):
         return spread
-    single = r"[01](\.0*)?|\D*" if family == "binary" else r"\d+(\.0*)?|\D*"
-    return family in ("binary", "poisson") and not all(re.fullmatch(single, c) for c in cells)
+    single = r"[01](\.0*)?|\D*" if is_yes_or_no(family) else r"\d+(\.0*)?|\D*"
+    return bool(keys) and not all(re.fullmatch(single, cell) for cell in cells)
 
 
 def frequencies(
@@ -62,7 +62,7 @@ def frequencies(
 ) -> list[int]:
     """How many patients each row stands for, if the table counts those with the same values."""
     indices = [roles.places(grid.header, name) for name in roles.outcomes]
-    binary = all(outcome.family == "binary" for outcome in problem.outcomes.values())
+    binary = all(is_yes_or_no(outcome.law) for outcome in problem.outcomes.values())
     counts = grid.header.among(["freq", "count", *(["n"] if binary else [])])
     if (
         len(counts) != 1
@@ -110,27 +110,28 @@ def _counts_groups(grid: Grid, index: int, dose: int) -> bool:
 
 
 def read_summaries(
-    grid: Grid, roles: Roles, numbers: Numbers, families: Mapping[str, str]
+    grid: Grid, roles: Roles, numbers: Numbers, families: Mapping[str, Family]
 ) -> tuple[dict[str, Values], dict[str, Summary]]:
     """Each outcome's means, and what stands beside them."""
     means, summaries = {}, {}
     for name, family in families.items():
         own: dict[str, Values] = {}
+        binary = is_yes_or_no(family)
         for key in ("mean", "events", "n", "sd", "se"):
             if indices := roles.beside(grid.header, name, key):
                 own[key] = numbers.column(grid, chosen(grid, indices, f"{name}_{key}"), name)
-                if family == "binary" and key != "n" and "%" in grid.name(indices[0]):
+                if binary and key != "n" and "%" in grid.name(indices[0]):
                     own["mean" if key == "events" else key] = _of_percent(own.pop(key))
         if not own.keys() & {"mean", "events"}:
             if not (indices := roles.places(grid.header, name)):
                 raise _lacking(name, "mean")
             values = numbers.column(grid, chosen(grid, indices, name), name)
-            counted = family == "binary" and not any(value and value % 1 for value in values)
-            if family == "binary" and "%" in grid.name(indices[0]):
+            counted = binary and not any(value and value % 1 for value in values)
+            if binary and "%" in grid.name(indices[0]):
                 values, counted = _of_percent(values), False
             own["events" if counted else "mean"] = values
-        needed = ["n", "sd"] if family == DEFAULT_FAMILY else ["n"]
-        exact = own.keys() >= set(needed) and family in (DEFAULT_FAMILY, "binary", "poisson")
+        needed = summary_keys(family) or ["n"]
+        exact = own.keys() >= set(needed) and summary_keys(family)
         for key in ["n"] * ("events" in own) if "se" in own else needed:
             if key not in own:
                 raise _lacking(name, key)
@@ -154,15 +155,14 @@ def _lacking(outcome: str, key: str) -> InputError:
     )
 
 
-def _rates(grid: Grid, events: Values, counts: Values, name: str, family: str) -> Values:
-    if family not in ("binary", "poisson"):
-        raise InputError(f"has events, but is a {family} outcome; set its 'family'", name)
+def _rates(grid: Grid, events: Values, counts: Values, name: str, family: Family) -> Values:
+    if summary_keys(family) != ["n"]:
+        raise InputError(f"has events, but is a {family.name} outcome; set its 'family'", name)
     rows: Sequence[tuple[int, float | None, float | None]]
     rows = list(zip(grid.lines, events, counts, strict=True))
     for line, some, count in rows:
-        if some is not None and (
-            some < 0 or some % 1 or (family == "binary" and some > (count or 0))
-        ):
+        too_many = is_yes_or_no(family) and (some or 0) > (count or 0)
+        if some is not None and (some < 0 or some % 1 or too_many):
             raise InputError(
                 f"{some:g} events cannot happen in {count or 0:g} patients", f"line {line}, {name}"
             )

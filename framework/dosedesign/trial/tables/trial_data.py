@@ -167,7 +167,7 @@ def _read(
 
 def _groups(reader: OutcomeReader, dose: int, covariates: Sequence[int]) -> _Entries:
     grid, roles, numbers, problem = reader
-    families = {name: outcome.family for name, outcome in problem.outcomes.items()}
+    families = {name: outcome.law for name, outcome in problem.outcomes.items()}
     means, summaries = read_summaries(grid, roles, numbers, families)
     rows = {
         name: [r for r, mean in enumerate(own) if mean is not None] for name, own in means.items()
