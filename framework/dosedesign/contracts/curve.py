@@ -1,7 +1,8 @@
 """A model with values for its parameters."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -188,6 +189,24 @@ def call(model: Model, method: Callable[..., Any], doses: Array, values: Mapping
         raise
     except Exception as error:
         raise PluginError(f"model '{model.name}' raised {locate(error)}") from error
+
+
+def with_columns(curve: Curve, columns: Iterable[Array]) -> dict[str, Any]:
+    """The curve's values, with a column of many for each estimated parameter."""
+    return {**curve.values, **dict(zip(curve.estimated, columns, strict=True))}
+
+
+def stacked_means(model: Model, doses: Array, values: Mapping[str, Any], count: int) -> Any:
+    """Broadcasts to (count, doses), for columns of values. NaN where the model has no value."""
+    if model.broadcasts:
+        return call(model, model.mean, doses, values)
+    means = np.full((count, len(doses)), math.nan)
+    for index, row in enumerate(means):
+        own = {name: float(x[index, 0]) if np.ndim(x) else x for name, x in values.items()}
+        with suppress(PluginError):
+            if math.isfinite(sum(own.values())):
+                row[:] = call(model, model.mean, doses, own)
+    return means
 
 
 def exact_tangent(curve: Curve, doses: Array, values: Mapping[str, Any]) -> Tangent:

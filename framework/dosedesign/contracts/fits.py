@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dosedesign.base.arrays import Array
-from dosedesign.contracts.curve import call, fill_gradient
+from dosedesign.contracts.curve import fill_gradient, stacked_means, with_columns
 from dosedesign.contracts.scenario import Scale, Scenario
 
 
@@ -33,9 +33,9 @@ class Fits:
 
     def mean(self, outcome: str, doses: Array, scale: Scale = "mean") -> Array:
         """For one row of doses, or one row a trial: (trials, doses)."""
-        model = self.truth.curves[outcome].model
-        curve = call(model, model.mean, doses, self._columns(outcome)) + np.zeros((len(self), 1))
-        curve = curve + 0 * doses if curve.shape[1] < doses.shape[-1] else curve
+        model, values = self.truth.curves[outcome].model, self._columns(outcome)
+        curve = np.zeros((len(self), doses.shape[-1]))
+        curve += stacked_means(model, doses, values, len(self))
         return np.asarray(curve if scale == "link" else self.truth.family(outcome).mean(curve))
 
     def gradient(self, outcome: str, doses: Array, scale: Scale = "mean") -> Array:
@@ -55,8 +55,6 @@ class Fits:
         return self._named(outcome, {label: v[:, None] for label, v in self.values.items()})
 
     def _named(self, outcome: str, values: Mapping[str, Any]) -> dict[str, Any]:
-        curve, labels = self.truth.curves[outcome], self.truth.labels(outcome)
-        return {
-            **curve.values,
-            **{n: values[k] for n, k in zip(curve.estimated, labels, strict=True)},
-        }
+        return with_columns(
+            self.truth.curves[outcome], map(values.__getitem__, self.truth.labels(outcome))
+        )

@@ -7,10 +7,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dosedesign.base.arrays import TINY, Array
+from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.names import canonical, resolve
-from dosedesign.base.numerics.sampling import resolve_doses, starting_doses, through_the_link
+from dosedesign.base.numerics.sampling import (
+    showing,
+    starting_doses,
+)
 from dosedesign.contracts.curve import Curve
 from dosedesign.contracts.laws import Family
 from dosedesign.contracts.response import Response
@@ -111,10 +114,6 @@ class Scenario:
             rows += [self.mean(name, doses)[None] for name in self.linked]
             return np.concatenate(rows).T[None]
 
-        def scaled(samples: Array) -> Array:
-            return np.asarray(samples / (np.abs(samples).max(axis=1, keepdims=True) + TINY))
-
-        start = starting_doses(self.low, self.high, [c.landmarks for c in self.curves.values()])
-        for name in self.linked:
-            start = through_the_link(start, self.curves[name].mean)
-        return resolve_doses(start, profiles, scaled).doses
+        landmarks = [curve.landmarks for curve in self.curves.values()]
+        links = [self.curves[name].mean for name in self.linked]
+        return showing(profiles, starting_doses(self.low, self.high, landmarks), links)

@@ -1,8 +1,6 @@
 """The curves' values in every group, for many points in the parameters at once."""
 
-import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,7 @@ import numpy as np
 from dosedesign.analysis.likelihood.parameters import Parameter
 from dosedesign.analysis.likelihood.sample import CONTROL, Sample
 from dosedesign.base.arrays import Array
-from dosedesign.base.errors import PluginError
-from dosedesign.contracts.curve import Curve, call, fill_gradient
+from dosedesign.contracts.curve import Curve, fill_gradient, stacked_means, with_columns
 from dosedesign.contracts.model import Model
 
 _STEP = 1e-4
@@ -46,10 +43,8 @@ class Means:
         linear = [*(label for label in own if parameters[label].linear), *additive]
         self.labels = [*linear, *(label for label in own if label not in linear), *nuisance]
         self.parameters = [parameters[label] for label in self.labels]
-        self.linear, self.shaping = (
-            len(linear),
-            slice(len(linear), len(self.labels) - len(nuisance)),
-        )
+        self.linear = len(linear)
+        self.shaping = slice(len(linear), len(self.labels) - len(nuisance))
         self.box = np.array([each.box for each in self.parameters[self.linear :]]).reshape(-1, 2).T
         self._curves = [(c, list(map(self.labels.index, labels))) for c, labels in curves.values()]
         self._additive = [(self.labels.index(label), *each) for label, each in additive.items()]
@@ -74,8 +69,8 @@ class Means:
     def __call__(self, points: Array) -> Array:
         values, means = self.values(points), np.zeros((len(points), *self.shape))
         for column, (curve, indices) in enumerate(self._curves):
-            own = _named(curve, [values[index] for index in indices])
-            means[:, column, self._drug] = _mean(curve, self._doses, own, len(points))
+            own = with_columns(curve, [values[index] for index in indices])
+            means[:, column, self._drug] = stacked_means(curve.model, self._doses, own, len(points))
         for index, column, covariate in self._additive:
             means[:, column] += values[index] * covariate
         for index, column in self._nuisance:
@@ -102,21 +97,22 @@ class Means:
     def named(self, points: Array) -> list[tuple[Model, dict[str, Any]]]:
         """Each outcome's model, with a column of values for each estimated parameter."""
         values = self.values(points)
-        return [(c.model, _named(c, [values[index] for index in own])) for c, own in self._curves]
+        return [
+            (c.model, with_columns(c, [values[index] for index in own])) for c, own in self._curves
+        ]
 
     def curves_at(self, points: Array, doses: Array) -> Array:
         """The drug's curves at other doses: (points, outcomes, doses)."""
-        values, means = self.values(points), np.empty((len(points), len(self._curves), len(doses)))
-        for column, (curve, indices) in enumerate(self._curves):
-            own = _named(curve, [values[index] for index in indices])
-            means[:, column] = _mean(curve, doses, own, len(points))
+        means = np.empty((len(points), len(self._curves), len(doses)))
+        for column, (model, values) in enumerate(self.named(points)):
+            means[:, column] = stacked_means(model, doses, values, len(points))
         return means
 
     def _derivatives(
         self, curve: Curve, indices: Sequence[int], values: Sequence[Array], count: int | None
     ) -> Array:
         """A gradient that is not tested could be wrong, so then only the mean is used."""
-        own, points = _named(curve, [values[index] for index in indices]), len(values[0])
+        own, points = with_columns(curve, [values[index] for index in indices]), len(values[0])
         rows = np.zeros((len(indices), points, len(self._doses)))
         if curve.exact and curve.model.broadcasts:
             fill_gradient(rows, curve.model, curve.estimated, self._doses, own)
@@ -124,7 +120,9 @@ class Means:
         for row, name, index in zip(rows, curve.estimated, indices, strict=True):
             if count is None or index < count:
                 ends = _ends(self.parameters[index], own[name])
-                below, above = (_mean(curve, self._doses, own | {name: x}, points) for x in ends)
+                below, above = (
+                    stacked_means(curve.model, self._doses, own | {name: x}, points) for x in ends
+                )
                 row[:] = (above - below) / (ends[1] - ends[0])
         return rows
 
@@ -136,21 +134,3 @@ def _ends(parameter: Parameter, value: Array) -> tuple[Array, Array]:
         return 0 * value, size
     step = _STEP * np.abs(size)
     return np.maximum(value - step, parameter.least), np.minimum(value + step, parameter.most)
-
-
-def _named(curve: Curve, columns: Sequence[Array]) -> dict[str, Any]:
-    return {**curve.values, **dict(zip(curve.estimated, columns, strict=True))}
-
-
-def _mean(curve: Curve, doses: Array, values: Mapping[str, Any], points: int) -> Any:
-    """NaN where the model has no value."""
-    model = curve.model
-    if model.broadcasts:
-        return call(model, model.mean, doses, values)
-    means = np.full((points, len(doses)), math.nan)
-    for index, row in enumerate(means):
-        own = {name: float(x[index, 0]) if np.ndim(x) else x for name, x in values.items()}
-        with suppress(PluginError):
-            if math.isfinite(sum(own.values())):
-                row[:] = call(model, model.mean, doses, own)
-    return means

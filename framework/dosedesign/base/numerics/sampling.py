@@ -98,6 +98,19 @@ def resolve_doses(
         doses = np.insert(doses, indices, new)
 
 
+def showing(
+    sample: Callable[[Array], Array], start: Array, links: Sequence[Callable[[Array], Array]] = ()
+) -> Array:
+    """Doses that resolve each sampled function on its own scale, and each curve under a link."""
+
+    def scaled(samples: Array) -> Array:
+        return np.asarray(samples / (np.abs(samples).max(axis=1, keepdims=True) + TINY))
+
+    for curves in links:
+        start = through_the_link(start, curves)
+    return resolve_doses(start, sample, scaled).doses
+
+
 def through_the_link(doses: Array, curves: Callable[[Array], Array]) -> Array:
     """Subdivide until curves (..., doses) move by about 1 near 0, and by a quarter far from it."""
     while True:

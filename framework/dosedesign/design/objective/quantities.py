@@ -6,9 +6,12 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from dosedesign.base.arrays import TINY, Array
+from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
-from dosedesign.base.numerics.sampling import resolve_doses, starting_doses, through_the_link
+from dosedesign.base.numerics.sampling import (
+    showing,
+    starting_doses,
+)
 from dosedesign.contracts.criterion import Criterion, Quantity
 from dosedesign.contracts.fits import Fits
 from dosedesign.contracts.scenario import Scenario
@@ -105,11 +108,6 @@ def _doses(scenarios: Sequence[Scenario], stacks: dict[str, CurveStack]) -> Arra
             raise InputError("some curve is not finite")
         return samples
 
-    def scaled(samples: Array) -> Array:
-        return np.asarray(samples / (np.abs(samples).max(axis=1, keepdims=True) + TINY))
-
     curves = dict.fromkeys(curve for each in scenarios for curve in each.curves.values())
     start = starting_doses(first.low, first.high, [curve.landmarks for curve in curves])
-    for name in first.linked:
-        start = through_the_link(start, stacks[name].mean)
-    return resolve_doses(start, profiles, scaled).doses
+    return showing(profiles, start, [stacks[name].mean for name in first.linked])
