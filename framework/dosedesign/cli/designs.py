@@ -7,7 +7,7 @@ import click
 
 import dosedesign as dd
 from dosedesign.base.errors import InputError, inside, warn
-from dosedesign.base.files.output import require_ending, require_table_name
+from dosedesign.base.files.output import require_table_name
 from dosedesign.cli import options
 from dosedesign.cli.terminal import show, working
 from dosedesign.design.running import DEFAULT_SOLVER
@@ -119,9 +119,8 @@ def _answer(
     **settings: Any,
 ) -> None:
     """Check the outputs, load the inputs, call the function, and give its answer in every form."""
-    options.prepare(plugins, [problem, design], [out, report], plot)
+    options.prepare(plugins, [problem, design], [out], plot, report)
     require_table_name(out or "")
-    require_ending(report, ".html")
     loaded = dd.load(problem)
     if "design" in click.get_current_context().params:
         given, settings["patients"] = design_for(loaded, design, settings["patients"])
@@ -130,17 +129,28 @@ def _answer(
     with working(activity) as progress:
         answer = function(loaded, **settings, **({"progress": progress} if stepwise else {}))
     best = answer if isinstance(answer, dd.Result) else answer.best
-    found = best is not None and best.design is not None
+    if best is None or best.design is None:
+        show(answer, as_json=json)
+        raise SystemExit(1)
+    give(loaded, answer, json, plot, out, report)
+
+
+def give(
+    problem: dd.Problem,
+    answer: Any,
+    json: bool,
+    plot: str | None,
+    out: str | None = None,
+    report: str | None = None,
+) -> None:
     try:
-        if found and out:
+        if out:
             dd.save(answer, out)
         with working("drawing"):
-            if found and plot:
-                dd.plot(loaded, answer, plot)
-            if found and report:
-                dd.html_report(loaded, answer, report)
+            if plot:
+                dd.plot(problem, answer, plot)
+            if report:
+                dd.html_report(problem, answer, report)
     finally:
         # Files first, so that a closed pipe loses none; and a full disk loses no answer.
         show(answer, as_json=json)
-    if not found:
-        raise SystemExit(1)

@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 from click import argument, option
 
 import dosedesign as dd
-from dosedesign.base.files.output import require_writable
+from dosedesign.base.files.output import require_ending, require_writable
 from dosedesign.contracts.registry import registry
 
 problem = argument("problem")
@@ -47,9 +47,11 @@ def prepare(
     inputs: Sequence[str] = (),
     outputs: Sequence[str | None] = (),
     plot: str | None = None,
+    report: str | None = None,
 ) -> None:
     """Refuse outputs that could not be written before any work is done, and load plugin files."""
-    require_writable([*outputs, plot], [*inputs, *plugins])
+    require_writable([*outputs, report, plot], [*inputs, *plugins])
+    require_ending(report, ".html")
     if plot:
         from dosedesign.views.reports.style import figure_format
 

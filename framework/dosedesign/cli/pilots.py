@@ -12,7 +12,7 @@ from dosedesign.base.errors import inside
 from dosedesign.base.files.output import csv_text, require_ending, write_file
 from dosedesign.base.table import printable
 from dosedesign.cli import options
-from dosedesign.cli.designs import design_for
+from dosedesign.cli.designs import design_for, give
 from dosedesign.cli.terminal import complain, show, working, write_out
 from dosedesign.trial.problem_file import problem_text
 
@@ -107,10 +107,8 @@ def fit(
         if fitted.problem is not None and out:
             comments = "".join(f"# Caution: {' '.join(printable(d).split())}\n" for d in doubts)
             write_file(out, comments + problem_text(fitted.problem))
-        if fitted.problem is not None and plot:
-            dd.plot(loaded, fitted, plot)
     finally:
-        show(fitted, as_json=json)
+        give(loaded, fitted, json, None if fitted.problem is None else plot)
     for doubt in doubts:
         complain("warning", doubt)
     if fitted.problem is None:

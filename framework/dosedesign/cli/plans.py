@@ -8,10 +8,10 @@ import numpy as np
 
 import dosedesign as dd
 from dosedesign.base.errors import InputError
-from dosedesign.base.files.output import require_ending, require_table_name
+from dosedesign.base.files.output import require_table_name
 from dosedesign.cli import options
-from dosedesign.cli.designs import design_for
-from dosedesign.cli.terminal import show, working
+from dosedesign.cli.designs import design_for, give
+from dosedesign.cli.terminal import working
 from dosedesign.design.running import DEFAULT_SOLVER
 
 _MOST_STEPS = 1000
@@ -40,7 +40,7 @@ def power(
     loaded = dd.load(problem)
     with working("integrating"):
         answer = dd.power(loaded, *design_for(loaded, design, patients), **test)
-    _give(loaded, answer, json, plot)
+    give(loaded, answer, json, plot)
 
 
 @click.command
@@ -80,9 +80,8 @@ def size(
     """
     from dosedesign.trial.tables.design_tables import load_design
 
-    options.prepare(plugins, [problem, design or ""], [out, report], plot)
+    options.prepare(plugins, [problem, design or ""], [out], plot, report)
     require_table_name(out or "")
-    require_ending(report, ".html")
     if plot and standard_error:
         raise InputError("shows the power against the patients, so it needs --power", "--plot")
     loaded, errors = dd.load(problem), {}
@@ -91,7 +90,7 @@ def size(
     with working("searching"):
         given = None if design is None else load_design(design)
         answer = dd.size(loaded, given, standard_error=errors, **goal)
-    _give(loaded, answer, json, plot, out, report)
+    give(loaded, answer, json, plot, out, report)
 
 
 @click.command
@@ -122,7 +121,7 @@ def sweep(
     loaded = dd.load(problem)
     with working("sweeping") as progress:
         answer = dd.sweep(loaded, key.strip(), values, progress=progress, **settings)
-    _give(loaded, answer, json, plot)
+    give(loaded, answer, json, plot)
     if not any(each.design for each in answer.results):
         raise SystemExit(1)
 
@@ -132,23 +131,3 @@ def _numbers(words: Sequence[str], option: str, form: str) -> list[float]:
         return list(map(float, words))
     except ValueError:
         raise InputError(f"must have the form {form}", option) from None
-
-
-def _give(
-    problem: dd.Problem,
-    answer: Any,
-    json: bool,
-    plot: str | None,
-    out: str | None = None,
-    report: str | None = None,
-) -> None:
-    try:
-        if out:
-            dd.save(answer, out)
-        with working("drawing"):
-            if plot:
-                dd.plot(problem, answer, plot)
-            if report:
-                dd.html_report(problem, answer, report)
-    finally:
-        show(answer, as_json=json)
