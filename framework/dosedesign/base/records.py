@@ -344,10 +344,9 @@ def _any_of(readers: list[_Reader]) -> _Reader:
 
 
 def _listed(hint: Any, length: int | None) -> _Reader:
-    item, takes_floats = (
-        _reader(hint),
-        hint is float
-        or (typing.get_args(hint)[:1] == (float,) and typing.get_origin(hint) in _UNIONS),
+    item = _reader(hint)
+    takes_floats = hint is float or (
+        typing.get_args(hint)[:1] == (float,) and typing.get_origin(hint) in _UNIONS
     )
 
     def read(values: Any) -> tuple[Any, ...]:

@@ -80,3 +80,24 @@ class Design(Record, Printable):
     def tables(self) -> list[Table]:
         rows = [(arm, number(share, 4)) for arm, share in zip(self.arms, self.shares, strict=True)]
         return [Table("Design", ("dose", "share"), rows)]
+
+
+# An array of arms has the doses first, and then the control if the trial has one.
+
+
+def doses_and_control(doses: Sequence[float] | Array, arms: Array) -> tuple[Array, float | None]:
+    return arms[: len(doses)], float(arms[-1]) if len(arms) > len(doses) else None
+
+
+def in_proportion(doses: Sequence[float] | Array, amounts: Sequence[float] | Array) -> Design:
+    """From each arm's patients or weight. A dose that has none is left out."""
+    amounts = np.maximum(amounts, 0)
+    weights, control = doses_and_control(doses, amounts / amounts.sum())
+    return Design(np.asarray(doses)[weights > 0], weights[weights > 0], control)
+
+
+def shares_on(doses: Array, design: Design) -> Array:
+    """Its shares on ascending doses that include its own, and on the control."""
+    shares = np.append(np.zeros(len(doses)), design.shares[len(design.doses) :])
+    shares[np.searchsorted(doses, design.doses)] = design.weights
+    return shares

@@ -10,7 +10,7 @@ import numpy as np
 
 from dosedesign.base.errors import InputError, inside
 from dosedesign.base.table import percent
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, in_proportion
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.allocating import allocate
@@ -100,9 +100,7 @@ def lost_parameters(prepared: PreparedProblem, design: Design) -> list[str]:
 
 def main_part(design: Design) -> Design:
     """Without the shares that are too small ever to be a patient."""
-    main, count = np.where(design.shares > _MAIN_SHARE, design.shares, 0), len(design.doses)
-    main /= main.sum()
-    return Design(design.doses, main[:count], None if design.control is None else main[-1])
+    return in_proportion(design.doses, design.shares * (design.shares > _MAIN_SHARE))
 
 
 def _precision(prepared: PreparedProblem, estimand: Estimand) -> Precision:

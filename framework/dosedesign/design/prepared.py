@@ -104,13 +104,9 @@ class PreparedProblem:
         if run.answer is None and run.status is not None:
             return result
         try:
+            hints, tolerance = self._valid_hints(run), self.settings.tolerance
             design, bound, notes, raw_value = grade(
-                self.problem,
-                self.objective,
-                run.answer,
-                self.settings.tolerance,
-                self._valid_hints(run),
-                self._default_hints,
+                self.problem, self.objective, run.answer, tolerance, hints, self._default_hints
             )
             if bound.value == 0:
                 raise InputError("it cannot estimate what the criterion asks for")
@@ -135,7 +131,8 @@ class PreparedProblem:
     ) -> Design:
         """Moving doses can ruin a design, so the solver also gets levels that keep clear."""
         value, problem = self.objective.value(cleared), self.problem
-        if value >= bound.upper_bound * (1 - self.settings.tolerance):
+        optimal = bound.upper_bound * (1 - self.settings.tolerance)
+        if value >= optimal:
             return cleared
         targets = [
             q.value
@@ -154,9 +151,7 @@ class PreparedProblem:
                 on_levels, objective, run.answer, self.settings.tolerance, run.hints
             ).design
             own = self.objective.value(rival)
-            if own > _WORTH_OTHER_DOSES * value or own >= bound.upper_bound * (
-                1 - self.settings.tolerance
-            ):
+            if own > _WORTH_OTHER_DOSES * value or own >= optimal:
                 return rival
         return cleared
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dosedesign.base.arrays import TINY
 from dosedesign.base.errors import InputError
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, in_proportion
 from dosedesign.design.preparation import prepare
 from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.results.result import Result
@@ -52,10 +52,9 @@ def equal_allocation(problem: Problem, design: Design) -> Design:
     doses = (
         levels
         if 0 < len(levels) <= _FEW_LEVELS
-        else [d for d, w in zip(design.doses, design.weights, strict=True) if w]
+        else in_proportion(design.doses, design.shares).doses
     )
-    share = 1 / (len(doses) if problem.control is None else len(doses) + 1)
-    return Design(doses, [share] * len(doses), None if problem.control is None else share)
+    return in_proportion(doses, np.ones(len(doses) + (problem.control is not None)))
 
 
 def practical_doses(prepared: PreparedProblem, design: Design) -> Practical | None:

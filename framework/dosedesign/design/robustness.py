@@ -19,7 +19,7 @@ from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.objective.separate import suits
 from dosedesign.design.optima import scenario_optima
 from dosedesign.design.scenarios.stated import ScenarioSet, estimands_of
-from dosedesign.trial.problem.problem import Problem
+from dosedesign.trial.problem.problem import Problem, under_the_plan
 from dosedesign.trial.problem.responses import correlation_matrix
 from dosedesign.trial.problem.scenarios import Candidate
 
@@ -208,7 +208,7 @@ def _with_value(problem: Problem, owner: str, key: str, value: float) -> Problem
 
 def _efficiency(planned: Problem, design: Design, assumption: _Assumption, value: float) -> float:
     try:
-        truth = assumption.changed(value).with_averages_of(planned)
+        truth = under_the_plan(assumption.changed(value), planned)
         alone = ScenarioSet(truth, estimands_of(truth, [truth.nominal]), None)
         roughly = 0.0 if suits(alone.average) else _ROUGHLY
         optima = scenario_optima(truth, alone.estimands, alone.average, roughly=roughly)

@@ -60,14 +60,8 @@ def _searched_minimal(problem: Problem, settings: Settings) -> Result:
     )
     # A required dose may be one that teaches nothing, such as 0 for a curve through the origin,
     # and one dose may not serve all scenarios.
-    for count in range(
-        fewest,
-        fewest
-        + len(limits)
-        + len(problem.allocation.averages)
-        + 2 * len(problem.listed)
-        + len(problem.nominal.shared),
-    ):
+    spare = len(limits) + len(problem.allocation.averages) + len(problem.nominal.shared)
+    for count in range(fewest, fewest + spare + 2 * len(problem.listed)):
         restricted = problem.replace(doses=replace(problem.doses, at_most=count))
         prepared = prepare(restricted, settings)
         result = prepared.measured(prepared.verdict(solver, prepared.run(solver)))

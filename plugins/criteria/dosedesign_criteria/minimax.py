@@ -141,11 +141,9 @@ class _Path:
         self, turned: Array, near: Array, low: Array, high: Array
     ) -> tuple[Array, Array, Array]:
         """The dose and the drift of the peak near each sample, and whether it was found."""
-        white, centres, radii = (
-            self._polynomials[near] @ turned,
-            self._centres[near],
-            self._radii[near],
-        )
+        white = self._polynomials[near] @ turned
+        centres = self._centres[near]
+        radii = self._radii[near]
         left, right = (low - centres) / radii, (high - centres) / radii
         ahead = (self.doses[near] - centres) / radii
         for _ in range(_NEWTON_STEPS):

@@ -60,14 +60,10 @@ class GridSolver(Solver):
     def solve(self, objective: Objective, monitor: Monitor) -> Design:
         space, tolerance = objective.space, monitor.tolerance
         if not space.continuous or not self.refine:
-            arms = (
-                objective.arms(self._even_grid(objective))
-                if space.continuous
-                else objective.everywhere
-            )
-            design = self._finished(
-                arms, self.weigh(Round(arms, None, tolerance / 2), monitor), monitor
-            )
+            even = self._even_grid(objective) if space.continuous else None
+            arms = objective.everywhere if even is None else objective.arms(even)
+            shares = self.weigh(Round(arms, None, tolerance / 2), monitor)
+            design = self._finished(arms, shares, monitor)
             return self._condensed(objective, design, monitor) if self.refine else design
         spacing = max(1 / (self.grid_size - 1), 0.01)
         doses = np.union1d(space.grid(self.grid_size), objective.spanning_doses)
@@ -98,11 +94,8 @@ class GridSolver(Solver):
         else:
             doses = arms.doses[np.array(design.weights) > 5e-3 * max(design.weights, default=0)]
         doses = np.union1d(doses, space.pinned)
-        if (
-            monitor.expired
-            or len(doses) in (0, len(design.doses))
-            or space.bounds(doses)[1].sum() <= 1
-        ):
+        holds_everyone = space.bounds(doses)[1].sum() > 1
+        if monitor.expired or len(doses) in (0, len(design.doses)) or not holds_everyone:
             return design
         task = _carried_over(arms, design.shares, doses, monitor.tolerance / 10)
         if not objective.value(task.arms.design(np.ones(len(task.arms)))):

@@ -99,15 +99,10 @@ def curve_parameters(
             continue
         least, most = usual.get(name) or _around(typical.get(name), valid, finest)
         # A function's defaults, or a stated value far outside, may be in other units.
-        if not model.tested or not least - _MARGIN * abs(least) <= stated <= most + _MARGIN * abs(
-            most
-        ):
-            reach = (
-                _around(stated, valid, finest)
-                if not model.tested
-                else sorted([stated / 10, 10 * stated])
-            )
-            least, most = min(least, reach[0]), max(most, reach[1])
+        inside = least - _MARGIN * abs(least) <= stated <= most + _MARGIN * abs(most)
+        if not model.tested or not inside:
+            reach = [stated / 10, 10 * stated] if model.tested else _around(stated, valid, finest)
+            least, most = min(least, *reach), max(most, *reach)
         least, most = bounds.get(name) or (min(least, stated), max(most, stated))
         inner = _inside(valid, stated)
         box = max(least, inner[0]), min(most, inner[1])

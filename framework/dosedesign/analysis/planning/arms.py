@@ -6,7 +6,7 @@ import numpy as np
 
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, doses_and_control
 from dosedesign.design.patients.cohort import Rules
 from dosedesign.trial.problem.problem import Problem
 
@@ -19,10 +19,8 @@ class ArmSizes(NamedTuple):
     @classmethod
     def of(cls, doses: Array, counts: Array) -> "ArmSizes":
         """From counts with the control's last, if there is one. Empty doses are left out."""
-        own = counts[: len(doses)]
-        return cls(
-            doses[own > 0], own[own > 0], float(counts[-1]) if len(counts) > len(doses) else None
-        )
+        own, control = doses_and_control(doses, counts)
+        return cls(doses[own > 0], own[own > 0], control)
 
     @classmethod
     def rounded(cls, problem: Problem, design: Design, patients: int | None) -> "ArmSizes":
@@ -55,10 +53,8 @@ class ArmSizes(NamedTuple):
         return ArmSizes(self.doses, self.counts * factor, self.control and self.control * factor)
 
     def with_enrolled(self, problem: Problem) -> "ArmSizes":
-        counts, control = (
-            dict(zip(self.doses.tolist(), self.counts.tolist(), strict=True)),
-            self.control,
-        )
+        counts = dict(zip(self.doses.tolist(), self.counts.tolist(), strict=True))
+        control = self.control
         for group in problem.allocation.enrolled:
             if isinstance(group.arm, str):
                 control = (control or 0) + group.patients

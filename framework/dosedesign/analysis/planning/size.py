@@ -69,10 +69,8 @@ def size(
             arms = _fewest(problem, best, goal, best.first_try(goal), best.affordable)
         else:
             arms = _fewest(problem, partial(ArmSizes.rounded, problem, given), goal, _FIRST_TRY)
-        equal, free = (
-            equal_allocation(problem, arms.design),
-            problem.replace(allocation={"block": problem.allocation.block}),
-        )
+        equal = equal_allocation(problem, arms.design)
+        free = problem.replace(allocation={"block": problem.allocation.block})
         try:
             rival = round(
                 _fewest(problem, partial(ArmSizes.rounded, free, equal), goal, arms.total).total

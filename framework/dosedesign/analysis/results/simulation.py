@@ -7,6 +7,10 @@ from dosedesign.base.records import Record
 from dosedesign.base.stored import Stored
 from dosedesign.base.table import Table, number
 
+_TRIALS = ("power", "fits that failed", "ended on a bound", "redesigned")
+_TARGET = ("true", "median", "bias", "sd", "predicted sd", "coverage", "none in range")
+_PARAMETER = ("parameter", "true value", "mean estimate", "median", "observed sd", "predicted sd")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Spread(Record):
@@ -68,63 +72,15 @@ class Simulation(Stored):
                 for pair in pairs
                 for (name, each), kind in zip(pair, ("fixed", "adaptive"), strict=True)
             ]
-        tables = [
-            _table(
-                f"{self.trials} trials of {self.patients} patients",
-                ("power", "fits that failed", "ended on a bound", "redesigned"),
-                [
-                    (
-                        n,
-                        [
-                            _share(s.power, s.power_error),
-                            str(s.failed),
-                            str(s.on_bound),
-                            number(s.redesigned),
-                        ],
-                    )
-                    for n, s in named
-                ],
-            ),
-            *(
-                _table(
-                    target[0].upper() + target[1:],
-                    ("true", "median", "bias", "sd", "predicted sd", "coverage", "none in range"),
-                    [
-                        (n, _target_cells(t))
-                        for n, s in named
-                        for t in s.targets
-                        if t.name == target
-                    ],
-                )
-                for target in dict.fromkeys(t.name for _, each in named for t in each.targets)
-            ),
-            _table(
-                "Parameters",
-                (
-                    "parameter",
-                    "true value",
-                    "mean estimate",
-                    "median",
-                    "observed sd",
-                    "predicted sd",
-                ),
-                [
-                    (
-                        name,
-                        [
-                            label,
-                            *(
-                                number(x, 4)
-                                for x in (p.truth, p.mean, p.median, p.observed_sd, p.predicted_sd)
-                            ),
-                        ],
-                    )
-                    for name, each in named
-                    for label, p in each.parameters.items()
-                ],
-            ),
-            Table("", (), [("note", note) for note in self.notes]),
-        ]
+        title = f"{self.trials} trials of {self.patients} patients"
+        tables = [_table(title, _TRIALS, [(name, _trial_cells(s)) for name, s in named])]
+        targets = [(name, target) for name, each in named for target in each.targets]
+        for title in dict.fromkeys(target.name for _, target in targets):
+            rows = [(name, _target_cells(t)) for name, t in targets if t.name == title]
+            tables.append(_table(title[0].upper() + title[1:], _TARGET, rows))
+        rows = [(n, _parameter_cells(*pair)) for n, s in named for pair in s.parameters.items()]
+        tables.append(_table("Parameters", _PARAMETER, rows))
+        tables.append(Table("", (), [("note", note) for note in self.notes]))
         return [table for table in tables if table.rows]
 
 
@@ -136,6 +92,16 @@ def _table(title: str, header: Sequence[str], rows: Sequence[tuple[str, list[str
         index for index in range(len(names)) if any(row[index] not in ("", "-") for row in cells)
     ]
     return Table(title, [names[p] for p in kept], [[row[p] for p in kept] for row in cells])
+
+
+def _trial_cells(trials: Simulation) -> list[str]:
+    power = _share(trials.power, trials.power_error)
+    return [power, str(trials.failed), str(trials.on_bound), number(trials.redesigned)]
+
+
+def _parameter_cells(label: str, spread: Spread) -> list[str]:
+    figures = spread.truth, spread.mean, spread.median, spread.observed_sd, spread.predicted_sd
+    return [label, *(number(each, 4) for each in figures)]
 
 
 def _target_cells(target: TargetSpread) -> list[str]:

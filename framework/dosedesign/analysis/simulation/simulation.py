@@ -62,10 +62,8 @@ def simulate(
     The trial is the design's cohort alone, without patients who are already enrolled. After the
     part `interim` of them, it is refitted and the rest are designed anew.
     """
-    seed, problem = (
-        convert(Annotated[int, Between(0)], seed, "seed"),
-        problem.with_patients(patients),
-    )
+    seed = convert(Annotated[int, Between(0)], seed, "seed")
+    problem = problem.with_patients(patients)
     design, source = problem.admit(design), problem.source
     # A design that breaks the rules of allocation may still be tried.
     ruled = (

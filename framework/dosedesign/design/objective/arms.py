@@ -52,13 +52,9 @@ class StackArms(Factored):
 
     def select(self, places: Indices) -> "StackArms":
         doses = self.doses[places[places < len(self.doses)]]
+        factors = self.stacked[:, places]
         selected = StackArms(
-            self.objective,
-            self._combination,
-            self.tally,
-            doses,
-            self.stacked[:, places],
-            self._lagrangian,
+            self.objective, self._combination, self.tally, doses, factors, self._lagrangian
         )
         selected.bounds = (self.bounds[0][places], self.bounds[1][places])
         return selected

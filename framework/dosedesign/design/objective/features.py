@@ -57,15 +57,13 @@ class Features:
         """The columns that nobody asks about: padding, and nuisance parameters not `named`."""
         for group in self._groups:
             drug, control = group.mixing()
-            self.sizes[group.indices] = len(group.columns)
-            self.dispensable[group.indices, -len(group.columns) :] = [
-                label not in (*group.scenarios[0].parameters, *named) for label in group.columns
-            ]
-            self.mixing[group.indices, : len(group.labels), : group.rows, -len(group.columns) :] = (
-                drug
-            )
+            own, width = group.indices, len(group.columns)
+            self.sizes[own] = width
+            wanted = (*group.scenarios[0].parameters, *named)
+            self.dispensable[own, -width:] = [label not in wanted for label in group.columns]
+            self.mixing[own, : len(group.labels), : group.rows, -width:] = drug
             if control is not None:
-                self.mixing[group.indices, -1, : control.shape[1], -control.shape[2] :] = control
+                self.mixing[own, -1, : control.shape[1], -control.shape[2] :] = control
         kinds = [curve for group in self._groups for curve in group.scenarios[0].curves.values()]
         self.exact = all(curve.exact for curve in kinds)
         self.may_kink = any(curve.model.may_kink or not curve.exact for curve in kinds)

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from dosedesign.base.arrays import Array, distinct, identity, transposed
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, shares_on
 from dosedesign.contracts.objective import Objective
 from dosedesign.design.objective.sensitivity import Factored
 from dosedesign.design.objective.stack import Stack
@@ -38,10 +38,8 @@ def settle(objective: Objective, stack: Stack, design: Design, tolerance: float)
     good_enough = max(values.values()) >= np.exp(softened.log_value) * (1 - tolerance / 10)
     for more in () if good_enough else _cushions(objective, design):
         arms = objective.arms(distinct(more, np.array(design.doses)))
-        cushion, weights = np.ones(len(arms)), np.zeros(len(arms))
-        cushion[: len(arms.doses)][~np.isin(arms.doses, more)] = 0
-        weights[np.searchsorted(arms.doses, design.doses)] = design.weights
-        weights[len(arms.doses) :] = design.control or 0
+        cushion, weights = np.ones(len(arms)), shares_on(arms.doses, design)
+        cushion[: len(arms.doses)] = np.isin(arms.doses, more)
         for share in (tolerance / 50, tolerance / 5, 1e-4, 1e-2):
             offer(arms.design(arms.feasible(weights + share * cushion / cushion.sum())))
     return max(values, key=values.__getitem__)

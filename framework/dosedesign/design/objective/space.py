@@ -8,7 +8,7 @@ import numpy as np
 from dosedesign.base.arrays import TINY, Array, distinct
 from dosedesign.base.lazy import lazy
 from dosedesign.base.numerics.sampling import STEP
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, in_proportion
 from dosedesign.contracts.objective import Space
 from dosedesign.trial.problem.averages import Averages
 
@@ -162,9 +162,5 @@ class DoseSpace(Space):
         return None
 
     def design(self, doses: Array, shares: Array) -> Design:
-        shares = np.maximum(shares, 0)
-        shares = shares / shares.sum()
-        weights = shares[: len(doses)]
-        control = float(shares[len(doses) :].sum()) if self.has_control else None
-        used = weights > 0
-        return Design(doses[used], weights[used], control)
+        no_control = self.has_control and len(shares) == len(doses)
+        return in_proportion(doses, np.append(shares, 0) if no_control else shares)

@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array, distinct
 from dosedesign.base.errors import InputError
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, shares_on
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.patients.cohort import Cohort, Counts
 from dosedesign.design.patients.doses import best_doses
@@ -23,6 +24,30 @@ _SETS_OF_ARMS = 40
 """Of each size. That is all of them for up to seven arms."""
 _DRAWN_IN = (0.9, 0.7, 0.4)
 """What is left of each dose's distance from an end of the range."""
+
+
+class _Choices(NamedTuple):
+    """What a number of patients allows. If one number fails, so do all with the same choices."""
+
+    optional_arms: int
+    """How many can be opened beside the required ones; -1 if not even those can."""
+    usable_arms: tuple[bool, ...]
+    caps_hold_everyone: bool
+    fineness: int
+    """Grows with every 2% more patients, which may be what keeps a limit on an average."""
+
+    @classmethod
+    def of(cls, cohort: Cohort, doses: Array) -> "_Choices":
+        least, most = cohort.limits(doses)
+        required = np.where(least > 0, np.maximum(least, cohort.smallest_arm), 0)
+        usable = most >= np.maximum(required, cohort.smallest_arm)
+        optional = math.floor((cohort.total - required.sum()) / cohort.smallest_arm)
+        return cls(
+            optional_arms=min(max(optional, -1), 2 * len(least)),
+            usable_arms=tuple(usable.tolist()),
+            caps_hold_everyone=bool(most[usable].sum() >= cohort.total),
+            fineness=round(50 * math.log(cohort.total)) if cohort.allocation.averages else 0,
+        )
 
 
 class Allotment:
@@ -42,9 +67,7 @@ class Allotment:
         self._doses = np.array(design.doses)
         if improve:
             self._doses = distinct(self._doses, self._other_doses())
-        self._shares = np.zeros(len(self._doses) + len(design.shares) - len(design.doses))
-        self._shares[np.searchsorted(self._doses, design.doses)] = design.weights
-        self._shares[len(self._doses) :] = design.control or 0
+        self._shares = shares_on(self._doses, design)
 
     def of(self, patients: int) -> tuple[Array, Array]:
         """Doses, and the patients on them and on the control."""
@@ -99,7 +122,7 @@ class Allotment:
     def _rounded(self, cohort: Cohort) -> Array | None:
         doses, shares = self._doses, self._shares
         least, most = cohort.limits(doses)
-        if not _roundable(cohort, least, most):
+        if not cohort.fits(least, most):
             return None
         if cohort.smallest_arm == 1 or not self._improve:
             blocks = cohort.rounded(doses, shares)
@@ -134,7 +157,7 @@ class Allotment:
         return [blocks for blocks in found if blocks is not None]
 
     def _too_few(self, cohort: Cohort) -> InputError:
-        allocation, tried = cohort.allocation, {self._room(cohort)}
+        allocation, tried = cohort.allocation, {_Choices.of(cohort, self._doses)}
         arms = f" in arms of at least {allocation.least}" if allocation.least > 1 else ""
         goal = "estimate what the criterion asks for"
         if not self._improve:
@@ -146,23 +169,13 @@ class Allotment:
         # Every total at first, and later only some, so that a hopeless case ends soon.
         for total in np.append(totals[:5000], totals[5000::1000]).tolist():
             larger = replace(cohort, total=total)
-            if (room := self._room(larger)) not in tried:
-                tried.add(room)
+            if (choices := _Choices.of(larger, self._doses)) not in tried:
+                tried.add(choices)
                 if self._counts(larger) is not None:
                     remedy = f"plan {total * allocation.block}, the fewest above it that will do"
                     break
         message = f"{cohort.total * allocation.block} patients are too few to {goal}; {remedy}"
         return InputError(message, "allocation.patients")
-
-    def _room(self, cohort: Cohort) -> object:
-        """All about a number of patients that decides which arms can be opened together."""
-        least, most = cohort.limits(self._doses)
-        needed = np.where(least > 0, np.maximum(least, cohort.smallest_arm), 0)
-        usable = most >= np.maximum(needed, cohort.smallest_arm)
-        spare = math.floor((cohort.total - needed.sum()) / cohort.smallest_arm)
-        finer = round(50 * math.log(cohort.total)) if cohort.allocation.averages else 0
-        fits = most[usable].sum() >= cohort.total
-        return min(max(spare, -1), 2 * len(least)), usable.tobytes(), bool(fits), finer
 
 
 def _best(cohort: Cohort, doses: Array, rows: list[Array]) -> Array | None:
@@ -171,13 +184,9 @@ def _best(cohort: Cohort, doses: Array, rows: list[Array]) -> Array | None:
     return next((rows[row] for row in order if cohort.value(Counts(doses, rows[row]))), None)
 
 
-def _roundable(cohort: Cohort, least: Array, most: Array) -> bool:
-    return bool((least <= most).all() and least.sum() <= cohort.total <= most.sum())
-
-
 def _require_roundable(cohort: Cohort, doses: Array) -> None:
     allocation, (least, most) = cohort.allocation, cohort.limits(doses)
-    if _roundable(cohort, least, most):
+    if cohort.fits(least, most):
         return
     pairs = zip(cohort.rules(doses), least > most, strict=True)
     named = "; ".join(map(str, [rule for rule, clashes in pairs if clashes] or allocation.limits))

@@ -16,7 +16,7 @@ import numpy as np
 
 from dosedesign.base.arrays import Array
 from dosedesign.base.progress import announce
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, shares_on
 from dosedesign.design.certificate.certificate import EquivalenceBound
 from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.prices import best_under_averages
@@ -88,10 +88,8 @@ class Search:
         wanted, linear = (box.least + box.most) / 2 + _WHOLE * 10, None
         if found := self._relax(objective, seconds):
             design, bound = found
-            efficiency_bound, wanted = (
-                min(efficiency_bound, bound.upper_bound),
-                self._on_levels(design) * cohort.total,
-            )
+            efficiency_bound = min(efficiency_bound, bound.upper_bound)
+            wanted = shares_on(self._doses, design) * cohort.total
             self._offer(self._rounded(wanted))
             if efficiency_bound <= self._wanted:
                 return
@@ -223,12 +221,6 @@ class Search:
             if arms.best_mean(-prices @ arms.excess) < -_UNMET * prices.sum():
                 return False
         return objective.value(arms.design(np.minimum(arms.bounds[1], 1))) > 0
-
-    def _on_levels(self, design: Design) -> Array:
-        shares = np.zeros(len(self._cohort.objective.everywhere))
-        shares[np.searchsorted(self._doses, design.doses)] = design.weights
-        shares[len(self._doses) :] = design.control or 0
-        return shares
 
     def _rounded(self, wanted: Array) -> Counts:
         blocks = np.floor(wanted + _WHOLE)

@@ -54,6 +54,9 @@ class Rules:
         most = np.floor((shares[:, 1] + LIMIT_SLACK) * self.total)
         return np.maximum(least, 0), most
 
+    def fits(self, least: Array, most: Array) -> bool:
+        return bool((least <= most).all() and least.sum() <= self.total <= most.sum())
+
     def excess(self, doses: Array, blocks: Array) -> Array:
         """For each row of blocks, by how much it breaks the limits on averages in all."""
         if not self.allocation.averages:
@@ -79,7 +82,7 @@ class Rules:
         least, most = self.limits(doses)
         least = np.where(opened, np.maximum(least, self.smallest_arm), least)
         most = np.where(opened, most, 0)
-        if (least > most).any() or not least.sum() <= self.total <= most.sum():
+        if not self.fits(least, most):
             return None
         # An opened arm that had no share takes only what it must.
         own = np.where(opened, shares + LIMIT_SLACK, 0)
@@ -89,11 +92,7 @@ class Rules:
     def rounded(self, doses: Array, shares: Array) -> Array | None:
         """The blocks nearest to the shares, with no arm added."""
         least, most = self.limits(doses)
-        if (
-            self.smallest_arm == 1
-            and (least <= most).all()
-            and least.sum() <= self.total <= most.sum()
-        ):
+        if self.smallest_arm == 1 and self.fits(least, most):
             blocks = efficient_rounding(shares, self.total, least, most)
             if self.allows_arms(doses, blocks):
                 return self.mended(doses, blocks, shares)
@@ -148,18 +147,11 @@ class Cohort(Rules):
     ) -> Array:
         """For rows of blocks, on one row of doses or on one each. Singular ones are just poor."""
         count = 1 + len(blocks) * len(self.objective.weights) // _AT_ONCE
-        parts = np.array_split(np.arange(len(blocks)), min(count, len(blocks)))
-        return np.concatenate(
-            [
-                self.objective.log_values(
-                    doses if doses.ndim == 1 else doses[part],
-                    blocks[part] / self.total,
-                    smoothing,
-                    ridge,
-                )
-                for part in parts
-            ]
-        )
+        values = []
+        for part in np.array_split(np.arange(len(blocks)), min(count, len(blocks))):
+            own, shares = doses if doses.ndim == 1 else doses[part], blocks[part] / self.total
+            values.append(self.objective.log_values(own, shares, smoothing, ridge))
+        return np.concatenate(values)
 
 
 def efficient_rounding(shares: Array, total: int, least: Array, most: Array) -> Array:

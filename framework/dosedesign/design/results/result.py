@@ -1,5 +1,6 @@
 """A design with its certificate."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
@@ -8,7 +9,7 @@ from dosedesign.base import table
 from dosedesign.base.records import Record, later_key, optional_table
 from dosedesign.base.stored import Stored
 from dosedesign.base.table import Table, duration, number
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, in_proportion
 from dosedesign.contracts.hooks import DoseBound
 
 Status: TypeAlias = Literal["optimal", "feasible", "unsupported", "timeout", "failed"]
@@ -182,12 +183,8 @@ class Result(Stored):
         if self.value is not None:
             rows.append(("criterion value", number(self.value, 8)))
         if self.dose_bound is not None:
-            rows.append(
-                (
-                    "bound on doses",
-                    f"{self.dose_bound.doses} always suffice ({self.dose_bound.reason})",
-                )
-            )
+            doses, reason = self.dose_bound.doses, self.dose_bound.reason
+            rows.append(("bound on doses", f"{doses} always suffice ({reason})"))
         solver = remarked(self.solver, self.remark)
         rows.append(
             ("found by", solver + (f" in {duration(self.seconds)}" if self.seconds else ""))
@@ -230,11 +227,9 @@ def design_to_run(result: Result) -> Design:
     assert design is not None
     if patients is None or (all(patients.counts) and all(design.weights)):
         return design
-    given = [
-        (d, n / patients.total) for d, n in zip(design.doses, patients.counts, strict=True) if n
-    ]
-    control = None if patients.control is None else patients.control / patients.total
-    return Design([dose for dose, _ in given], [share for _, share in given], control)
+    return in_proportion(
+        list(itertools.compress(design.doses, patients.counts)), counts_to_run(result)
+    )
 
 
 def counts_to_run(result: Result) -> list[int]:

@@ -4,6 +4,7 @@ The optimum for a short list of scenarios bounds the box's from above, and a sea
 gives a design's own value. Where the two meet, no parameter is left to add.
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -243,10 +244,7 @@ class WorstOfBox(ScenarioSet):
             return None
         # A point that came back once stays, so that the list cannot go round in circles.
         crowded = self._rounds < _PRUNED_ROUNDS and not any(each in self._known for each in worse)
-        kept = [
-            m
-            for m, log in zip(self._members, logs, strict=True)
-            if not crowded or log < worst + _STILL_CLOSE
-        ]
+        close = logs < (worst + _STILL_CLOSE if crowded else math.inf)
+        kept = itertools.compress(self._members, close)
         members = [*kept, *worse, *self._idle]
         return WorstOfBox(self.problem, self._boxes, members, self._known, self._rounds + 1)

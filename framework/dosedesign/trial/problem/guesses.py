@@ -45,7 +45,7 @@ class Guess(NamedTuple):
 
     def values(self, given: Mapping[str, float], low: float, high: float) -> dict[str, float]:
         """Of all the model's parameters."""
-        plain = _plain_curve(self.model, given, low, high)
+        plain = plain_curve(self.model, given, low, high)
         open_ = [name for name in self.model.parameters if name not in given]
         open_ = [name for name in open_ if name not in self.settable(given, low, high)]
         if len(open_) != len(self.through) or not {*open_} <= {*plain.estimated}:
@@ -58,7 +58,7 @@ class Guess(NamedTuple):
 
     def settable(self, given: Mapping[str, float], low: float, high: float) -> dict[str, str]:
         """The key that can stand in for the curve's intercept, and the one for its size."""
-        curve, keys = _plain_curve(self.model, given, low, high), {}
+        curve, keys = plain_curve(self.model, given, low, high), {}
         columns = dict(zip(curve.linear, _columns(curve, curve.spread_doses).T, strict=True))
         flat = [name for name, own in columns.items() if np.ptp(own) <= _EXACT * abs(own[0])]
         if flat and self.placebo is not None:
@@ -133,18 +133,10 @@ class Guess(NamedTuple):
             else [-0.7 / size, size / 3, 1]
             for n in names
         ]
+        tight = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15) | {"diff_step": 1e-6, "max_nfev": 60}
         for start in itertools.product(*choices):
             if all(value > origin for value, origin in zip(start, origins, strict=True)):
-                found = least_squares(
-                    misses,
-                    np.zeros(len(names)),
-                    args=(start,),
-                    diff_step=1e-6,
-                    xtol=1e-15,
-                    ftol=1e-15,
-                    gtol=1e-15,
-                    max_nfev=60,
-                )
+                found = least_squares(misses, np.zeros(len(names)), args=(start,), **tight)
                 if np.abs(found.fun).max() < _EXACT:
                     return curve_at(start, found.x)
         raise InputError(
@@ -167,7 +159,7 @@ class Guess(NamedTuple):
         return np.array(misses)
 
 
-def _plain_curve(model: Model, given: Mapping[str, float], low: float, high: float) -> Curve:
+def plain_curve(model: Model, given: Mapping[str, float], low: float, high: float) -> Curve:
     """With stand-ins for the parameters that are not given."""
     values = {**dict.fromkeys(model.parameters, 1.0), **model.typical(low, high), **given}
     return Curve(model, values, tuple(free_parameters(model)), low, high)

@@ -22,7 +22,7 @@ from dosedesign.contracts.curve import Curve
 from dosedesign.contracts.laws import Family
 from dosedesign.contracts.model import Model, free_parameters
 from dosedesign.contracts.registry import DEFAULT_FAMILY, find_model, registry
-from dosedesign.trial.problem.guesses import Guess, Passage
+from dosedesign.trial.problem.guesses import Guess, Passage, plain_curve
 from dosedesign.trial.problem.means import require_valid_means
 
 Address: TypeAlias = tuple[str, str]
@@ -163,12 +163,7 @@ class Outcome(Record):
         model = self.shape
         values = cast(dict[str, float], {**self.parameters, **(changes or {})})
         if self.guess:
-            _require_valid(
-                model,
-                {**dict.fromkeys(model.parameters, 1.0), **model.typical(low, high), **values},
-                low,
-                high,
-            )
+            _require_valid(model, plain_curve(model, values, low, high).values, low, high)
             values = self.guess.values(values, low, high)
         _require_valid(model, values, low, high)
         estimated = tuple(

@@ -25,7 +25,7 @@ from dosedesign.trial.problem.responses import Correlation
 from dosedesign.trial.problem.scenarios import Candidate, Tables, listed_scenarios
 from dosedesign.trial.problem.uncertainty import Uncertainty
 
-_DERIVED = ("nominal", "listed", "scenarios", "averages")
+_DERIVED = ("nominal", "listed", "scenarios", "_own_averages")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,8 @@ class Problem(Record):
 
     source: ClassVar[str] = ""
     """The file that the problem was read from, for messages."""
+    _plan: ClassVar["Problem | None"] = None
+    """The problem whose curves the limits on averages go by, if not this one."""
 
     def check(self) -> None:
         self._check_outcomes()
@@ -106,8 +108,12 @@ class Problem(Record):
         """Each listed scenario at each valid point of the priors' stated rule."""
         return tuple(s for each in self.listed for s in each.at_stated_points(self.uncertainty))
 
-    @cached_property
+    @property
     def averages(self) -> Averages:
+        return (self._plan or self)._own_averages
+
+    @cached_property
+    def _own_averages(self) -> Averages:
         """Over the priors too, also where the criterion takes their worst case."""
         scenarios = self.scenarios
         if self.uncertainty.priors and self.uncertainty.combine == "maximin":
@@ -124,6 +130,7 @@ class Problem(Record):
         with inside(self.source):
             changed = dataclasses.replace(self, **changes)
         changed._set("source", self.source)
+        changed._set("_plan", self._plan)
         return changed
 
     def with_patients(self, patients: int | None) -> "Problem":
@@ -133,12 +140,6 @@ class Problem(Record):
         changed = self.replace(allocation=dataclasses.replace(self.allocation, patients=patients))
         # The same curves, with all that a costly model has computed for them.
         vars(changed).update({key: vars(self)[key] for key in _DERIVED if key in vars(self)})
-        return changed
-
-    def with_averages_of(self, planned: "Problem") -> "Problem":
-        """A copy whose limits on averages go by the curves of the plan, whatever its own are."""
-        changed = copy.copy(self)
-        vars(changed).update(vars(self), averages=planned.averages)
         return changed
 
     def admit(self, design: Design) -> Design:
@@ -174,6 +175,13 @@ class Problem(Record):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: item for key, item in vars(self).items() if key not in _DERIVED}
+
+
+def under_the_plan(truth: Problem, plan: Problem) -> Problem:
+    """A copy whose limits on averages go by the plan's curves, as a trial's would."""
+    bound = copy.copy(truth)
+    bound._set("_plan", plan)
+    return bound
 
 
 def plugins_of(problem: Problem) -> list[Any]:

@@ -13,7 +13,7 @@ from dosedesign.base.errors import InputError
 from dosedesign.base.files.output import require_writable
 from dosedesign.base.files.text import FilePath
 from dosedesign.base.table import efficiency, printable
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, doses_and_control, in_proportion
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.design.prepared import PreparedProblem
 from dosedesign.design.presenting import prepared_for
@@ -31,6 +31,7 @@ from dosedesign.views.reports.style import (
     log_axis,
     looks,
     mean_label,
+    new_figure,
     save_figure,
     styled,
 )
@@ -97,16 +98,12 @@ def _with_designs(shown: Result | Comparison) -> list[Result]:
 
 
 def design_figure(prepared: PreparedProblem, shown: Result | Comparison) -> "Figure":
-    from matplotlib.figure import Figure
-
-    problem, comparing, results = (
-        prepared.problem,
-        isinstance(shown, Comparison),
-        _with_designs(shown),
-    )
+    problem = prepared.problem
+    comparing = isinstance(shown, Comparison)
+    results = _with_designs(shown)
     outcomes, has_control = list(problem.outcomes), problem.control is not None
     heights = [1.0] * len(outcomes) + [1.15, 1.35]
-    figure = Figure(figsize=(12 if comparing else 7.6, 1.45 * sum(heights) + 0.9))
+    figure = new_figure(12 if comparing else 7.6, 1.45 * sum(heights) + 0.9)
     halves: Any = figure.subfigures(1, 2, width_ratios=[3, 2]) if comparing else (figure, None)
     left, right = halves
     axes = left.subplots(
@@ -126,23 +123,11 @@ def design_figure(prepared: PreparedProblem, shown: Result | Comparison) -> "Fig
     levels = []
     for index, result in enumerate(results):
         assert result.design is not None
-        offset, size = (
-            (index - (len(results) - 1) / 2) * 0.7 / len(results),
-            4 + min(1.7, 9 / len(results)) * (len(results) - index),
-        )
-        _draw_shares(
-            axes[-2],
-            design_to_run(result),
-            styles[result.solver],
-            offset,
-            size,
-            alone=not comparing,
-        )
-        levels.append(
-            _draw_sensitivity(
-                axes[-1], prepared, _in_use(result.design), doses, styles[result.solver], offset
-            )
-        )
+        offset = (index - (len(results) - 1) / 2) * 0.7 / len(results)
+        size = 4 + min(1.7, 9 / len(results)) * (len(results) - index)
+        look, used = styles[result.solver], in_proportion(result.design.doses, result.design.shares)
+        _draw_shares(axes[-2], design_to_run(result), look, offset, size, alone=not comparing)
+        levels.append(_draw_sensitivity(axes[-1], prepared, used, doses, look, offset))
     for each in axes[-1]:
         each.axhline(levels[0], color=GREY, linewidth=0.8, linestyle="--")
     _label_axes(axes, prepared, results)
@@ -152,25 +137,20 @@ def design_figure(prepared: PreparedProblem, shown: Result | Comparison) -> "Fig
     left.align_ylabels(axes[:, 0])
     if right is not None:
         _draw_gaps(right.subplots(), results, styles)
-    bound = efficiency(results[0].certificate.efficiency_bound if results[0].certificate else None)
-    title = "solvers compared" if comparing else f"efficiency at least {bound}"
-    if not comparing and results[0].status != "optimal" and results[0].efficiency is not None:
-        title = f"efficiency {efficiency(results[0].efficiency)}"
-    if (
-        not comparing
-        and (whole := results[0].patients)
-        and design_to_run(results[0]) is not results[0].design
-    ):
-        title = f"efficiency {efficiency(whole.efficiency)} with {whole.total} patients"
-    figure.suptitle(
-        printable(f"{problem.name or 'Design'}: {title}"), x=0.01, ha="left", fontweight="bold"
+    title = (
+        f"{problem.name or 'Design'}: {'solvers compared' if comparing else _verdict(results[0])}"
     )
+    figure.suptitle(printable(title), x=0.01, ha="left", fontweight="bold")
     return figure
 
 
-def _in_use(design: Design) -> Design:
-    used = np.array(design.weights) > 0
-    return Design(np.array(design.doses)[used], np.array(design.weights)[used], design.control)
+def _verdict(result: Result) -> str:
+    if (whole := result.patients) and design_to_run(result) is not result.design:
+        return f"efficiency {efficiency(whole.efficiency)} with {whole.total} patients"
+    if result.status != "optimal" and result.efficiency is not None:
+        return f"efficiency {efficiency(result.efficiency)}"
+    bound = result.certificate.efficiency_bound if result.certificate else None
+    return f"efficiency at least {efficiency(bound)}"
 
 
 def _mark_targets(column: Any, result: Result) -> None:
@@ -193,10 +173,7 @@ def _curves_shown(prepared: PreparedProblem) -> list[tuple[str, Sequence[Scenari
     """Groups of scenarios that share a colour, with their names."""
     problem = prepared.problem
     if isinstance(prepared.scenario_set, WorstOfBox):
-        return [
-            (estimand.scenario.name, [estimand.scenario])
-            for estimand in prepared.scenario_set.estimands
-        ]
+        return [(e.scenario.name, [e.scenario]) for e in prepared.scenario_set.estimands]
     if not problem.uncertainty.scenarios and len(problem.scenarios) <= len(COLOURS):
         return [(each.name, [each]) for each in problem.scenarios]
     groups: list[tuple[str, Sequence[Scenario]]] = []
@@ -204,12 +181,8 @@ def _curves_shown(prepared: PreparedProblem) -> list[tuple[str, Sequence[Scenari
         points = listed.at_stated_points(problem.uncertainty)
         # The far tails of a prior would set the scale of the axis.
         points = [p for p in points if p.weight > _FAINT * listed.scenario.weight / len(points)]
-        groups.append(
-            (
-                listed.scenario.name,
-                points[:: 1 + len(points) * len(problem.listed) // _CURVES_SHOWN],
-            )
-        )
+        stride = 1 + len(points) * len(problem.listed) // _CURVES_SHOWN
+        groups.append((listed.scenario.name, points[::stride]))
     return groups
 
 
@@ -269,45 +242,25 @@ def _draw_sensitivity(
     objective = prepared.objective
     bound = prepared.certify(design)
     if bound.sensitivity is None:
-        row[0].text(
-            0.5,
-            0.5,
-            "the design cannot estimate its target",
-            ha="center",
-            transform=row[0].transAxes,
-        )
+        words = "the design cannot estimate its target"
+        row[0].text(0.5, 0.5, words, ha="center", transform=row[0].transAxes)
         return 1.0
     doses = doses if objective.space.continuous else objective.space.grid(400)
-    heights = (
-        bound.sensitivity(objective.arms(doses))
-        * bound.upper_bound
-        / bound.value
-        / bound.sensitivity.maximum()
-    )
-    line = (
-        look.linestyle if objective.space.continuous or len(doses) > _LEVELS_AS_POINTS else "none"
-    )
-    marker = {"marker": look.marker, "markersize": 5, "color": look.color}
-    row[0].plot(doses, heights[: len(doses)], linestyle=line, color=look.color)
-    hollow = ~np.isin(doses, design.doses) & (line == "none")
-    row[0].plot(
-        doses[hollow],
-        heights[: len(doses)][hollow],
-        linestyle="none",
-        markerfacecolor="none",
-        **marker,
-    )
-    row[0].plot(
-        design.doses[:200],
-        np.interp(design.doses[:200], doses, heights[: len(doses)]),
-        linestyle="none",
-        **marker,
-    )
-    if design.control is not None:
-        row[1].plot(offset, heights[-1], **marker)
+    scale = bound.upper_bound / bound.value / bound.sensitivity.maximum()
+    heights, control = doses_and_control(doses, scale * bound.sensitivity(objective.arms(doses)))
+    own = np.interp(design.doses, doses, heights)
+    marks = {"marker": look.marker, "markersize": 5, "color": look.color, "linestyle": "none"}
+    if objective.space.continuous or len(doses) > _LEVELS_AS_POINTS:
+        row[0].plot(doses, heights, linestyle=look.linestyle, color=look.color)
+    else:
+        unused = ~np.isin(doses, design.doses)
+        row[0].plot(doses[unused], heights[unused], markerfacecolor="none", **marks)
+    row[0].plot(design.doses[:200], own[:200], **marks)
+    if control is not None:
+        row[1].plot(offset, control, **marks)
+        own = np.append(own, control)
     if not objective.space.limited:
         return 1.0
-    own = np.append(np.interp(design.doses, doses, heights[: len(doses)]), heights[len(doses) :])
     lower, upper = objective.space.bounds(np.array(design.doses))
     held = (design.shares < lower + 1e-6) & (lower > 0) | (design.shares > upper - 1e-6)
     for index in np.flatnonzero(held).tolist():

@@ -14,7 +14,7 @@ from dosedesign.contracts.laws import Family
 from dosedesign.contracts.registry import DEFAULT_FAMILY
 from dosedesign.design.results.result import target_doses
 from dosedesign.trial.data import Data
-from dosedesign.views.reports.style import COLOURS, GREY, dose_axis, mean_label
+from dosedesign.views.reports.style import COLOURS, GREY, dose_axis, mean_label, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,18 +22,17 @@ if TYPE_CHECKING:
 _ARMS_SHOWN = 30
 _SCENARIOS_SHOWN = 8
 _DOTS_AS_VECTORS = 3000
+_PATIENTS = {"color": GREY, "alpha": 0.3, "label": "patients"}
 _MEANS = {"fmt": "D", "color": "black", "markersize": 4, "linewidth": 1, "zorder": 3}
 
 
 def fit_figure(fit: Fit) -> "Figure":
-    from matplotlib.figure import Figure
-
     if fit.problem is None or fit.data is None:
         raise InputError("this fit has no curves to plot; plot one that `fit` has just returned")
     scenario = fit.problem.nominal
     arms = np.array([np.nan if arm == "control" else arm for arm in fit.data.doses], dtype=float)
     columns = 2 if np.isnan(arms).any() else 1
-    figure = Figure(figsize=(7.6, 2.6 * len(scenario.curves) + 0.9))
+    figure = new_figure(7.6, 2.6 * len(scenario.curves) + 0.9)
     axes = figure.subplots(
         len(scenario.curves), columns, sharex="col", sharey="row", squeeze=False,
         width_ratios=[9, 1][:columns],
@@ -108,15 +107,7 @@ def _draw_data(row: Any, data: Data, name: str, family: Family, arms: Array) -> 
         levels = np.unique(doses)
         if family.name == DEFAULT_FAMILY or (len(levels) > _ARMS_SHOWN and not family.censorable):
             raster = len(own) > _DOTS_AS_VECTORS
-            axes.plot(
-                doses,
-                own / times[rows],
-                ".",
-                color=GREY,
-                alpha=0.3,
-                label="patients",
-                rasterized=raster,
-            )
+            axes.plot(doses, own / times[rows], ".", rasterized=raster, **_PATIENTS)
         groups = [(dose, doses == dose) for dose in levels[:: 1 + len(levels) // _ARMS_SHOWN]]
         points = [(d, *_arm_mean(family, own[g], times[rows][g])) for d, g in groups if g.sum() > 1]
         if points:

@@ -11,7 +11,7 @@ from dosedesign.base.errors import InputError
 from dosedesign.base.table import printable
 from dosedesign.design.results.comparison import Sweep
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.views.reports.style import COLOURS, GREY
+from dosedesign.views.reports.style import COLOURS, GREY, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,8 +22,6 @@ _WIDEST = 64
 
 
 def power_figure(problem: Problem, power: Power) -> "Figure":
-    from matplotlib.figure import Figure
-
     test = Test(problem, power.alpha, power.outcome)
     arms = ArmSizes(np.array(power.doses), np.array(power.counts, dtype=float), power.control)
     if not np.allclose(test.powers(arms).min(), power.min_power, atol=1e-6):
@@ -33,18 +31,13 @@ def power_figure(problem: Problem, power: Power) -> "Figure":
         widest *= 1.5
     factors = np.linspace(min(1, 2 * len(arms.doses) / arms.counts.sum()), widest, _SIZES)
     powers = np.array([test.powers(arms.times(factor)) for factor in factors])
-    figure = Figure(figsize=(7.6, 4))
+    figure = new_figure(7.6, 4)
     axes: Any = figure.subplots()
     for index, (each, curve) in enumerate(zip(power.scenarios, powers.T, strict=True)):
         label = printable(each.name).lstrip("_") if index < 2 * len(COLOURS) else None
         look = {"color": COLOURS[index % len(COLOURS)]}
-        axes.plot(
-            factors * power.patients,
-            curve,
-            "--" if index >= len(COLOURS) else "-",
-            label=label,
-            **look,
-        )
+        dashes = "--" if index >= len(COLOURS) else "-"
+        axes.plot(factors * power.patients, curve, dashes, label=label, **look)
         axes.plot(power.patients, each.power, "o", markersize=4, **look)
     axes.axvline(power.patients, color=GREY, linewidth=0.8, linestyle="--")
     axes.set(xlabel="patients", ylabel="power", xlim=(0, None), ylim=(0, 1.02))
@@ -57,9 +50,7 @@ def power_figure(problem: Problem, power: Power) -> "Figure":
 
 def sweep_figure(sweep: Sweep) -> "Figure":
     """An arm is followed by its rank among the doses, as long as there are equally many."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7.6, 7))
+    figure = new_figure(7.6, 7)
     doses, shares, values = figure.subplots(3, sharex=True)
     found = [(x, r.design) for x, r in zip(sweep.values, sweep.results, strict=True) if r.design]
     if not found:

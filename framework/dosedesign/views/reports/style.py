@@ -93,6 +93,12 @@ def styled() -> Iterator[None]:
         yield
 
 
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height))
+
+
 def log_axis(axis: Any) -> None:
     """A log scale whose labels need no mathtext."""
     from matplotlib.ticker import NullFormatter

@@ -24,7 +24,7 @@ from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.problem_file import problem_text
 from dosedesign.views.reports.assumptions import curves_table, rules_table
 from dosedesign.views.reports.figures import design_figure, plot, require_shown
-from dosedesign.views.reports.style import COLOURS, GREY, page, styled
+from dosedesign.views.reports.style import COLOURS, GREY, new_figure, page, styled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,14 +134,12 @@ def _allocation_table(result: Result, practical: Practical | None) -> Table:
 
 
 def _robustness_figure(curves: Sequence[Misjudgement]) -> "Figure":
-    from matplotlib.figure import Figure
-
     telling = sorted(range(len(curves)), key=lambda index: np.nanmin(curves[index].efficiencies))
     curves = [curves[index] for index in sorted(telling[:_PANELS])]
     columns = min(3, len(curves))
     rows = -(-len(curves) // columns)
     with styled():
-        figure = Figure(figsize=(2.9 * columns + 0.5, 2.5 * rows))
+        figure = new_figure(2.9 * columns + 0.5, 2.5 * rows)
         grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
         for axes, curve in zip(grid.flat, curves, strict=False):
             axes.plot(

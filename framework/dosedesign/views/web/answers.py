@@ -15,7 +15,7 @@ from dosedesign.base.errors import DoseDesignError, DoseDesignWarning, InputErro
 from dosedesign.base.progress import announce, announcing_to
 from dosedesign.base.records import convert
 from dosedesign.base.table import Table, number
-from dosedesign.contracts.design import Design
+from dosedesign.contracts.design import Design, in_proportion
 from dosedesign.contracts.shipping import Shipment
 from dosedesign.design.results.result import Result
 from dosedesign.design.solving import compare, solve, verify
@@ -153,7 +153,7 @@ def _judged(problem: Problem, result: Result, tested: str | None) -> Judged:
         notes.append("give a number of patients to see the power")
         return Judged(result, [_expected(problem, result, result.design)], notes)
     counts = [*patients.counts, *([] if patients.control is None else [patients.control])]
-    design = _design(result.design.doses, counts)
+    design = in_proportion(result.design.doses, counts)
     tables = [_expected(problem, result, design)]
     try:
         test = power(problem, design, patients.total, outcome=tested)
@@ -198,7 +198,7 @@ def _judged_team(problem: Problem, team: Team, tested: str | None) -> Judged | N
     for key, own in (("patients", counts), ("control", control)):
         if any(count < 0 or count % 1 for count in own) or not sum(counts + control):
             raise InputError("must be whole numbers of patients", key)
-    design, total, broken = _design(doses, counts + control), int(sum(counts + control)), ""
+    design, total, broken = in_proportion(doses, counts + control), int(sum(counts + control)), ""
     with under("doses"):
         problem.admit(design)
     try:
@@ -214,13 +214,6 @@ def _judged_team(problem: Problem, team: Team, tested: str | None) -> Judged | N
     if not result.value:
         raise InputError(result.message or "has no value", "doses")
     return _judged(problem, result, tested)._replace(broken=broken)
-
-
-def _design(doses: Sequence[float], counts: Sequence[float]) -> Design:
-    shares = [count / sum(counts) for count in counts]
-    used = [(dose, share) for dose, share in zip(doses, shares, strict=False) if share]
-    control = shares[-1] if len(shares) > len(doses) else None
-    return Design([dose for dose, _ in used], [share for _, share in used], control)
 
 
 def _numbers(text: str, key: str) -> list[float]:

@@ -83,10 +83,8 @@ class Form:
         draft, outcomes = self._draft, self._draft.table["outcomes"]
         for name, outcome in outcomes.items():
             path, family = ("outcomes", name), outcome.get("family", DEFAULT_FAMILY)
-            kind, change = (
-                registry().find("family", family).plugin,
-                partial(draft.choose_family, name),
-            )
+            kind = registry().find("family", family).plugin
+            change = partial(draft.choose_family, name)
             fields = [self._special((*path, "family"), "family", family, _names("family"), change)]
             if len(kind.links) > 1:
                 fields.append(self._listed((*path, "link"), "link", kind.links))

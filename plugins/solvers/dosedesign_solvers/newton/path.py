@@ -131,11 +131,9 @@ class Path(Ascent):
 
     def _next_stage(self, point: Point, *, bold: bool) -> tuple[Point, bool]:
         """A step along the tangent, and a climb. If the path turns, a shorter step instead."""
-        gradient, softening, level = (
-            point.slopes.gradient,
-            point.softening,
-            point.softening.smoothing,
-        )
+        gradient = point.slopes.gradient
+        softening = point.softening
+        level = point.softening.smoothing
         drift = (point.under(softening.times(1 - _NUDGE)).slopes.gradient - gradient) / _NUDGE
 
         # A barrier of weight s lifts the log value by up to about s log(1 / s).
