@@ -57,19 +57,14 @@ def _entries(name: str | None, *, required: bool) -> list[Entry]:
                 "defines no plugin; decorate a function with @dosedesign.model", source=name
             )
         return entries
-    entries = [
-        entry
-        for entry in known.entries()
-        if canonical(name)
-        in map(
-            canonical, (entry.name, entry.module.partition(".")[0], known.origin(entry).split()[0])
-        )
-    ]
+
+    def names(entry: Entry) -> tuple[str, ...]:
+        return entry.name, entry.module.partition(".")[0], known.origin(entry).split()[0]
+
+    entries = [each for each in known.entries() if canonical(name) in map(canonical, names(each))]
     if required and not entries:
-        raise InputError(
-            f"unknown plugin '{name}'; "
-            f"{suggestion(name, [entry.name for entry in known.entries()])}"
-        )
+        choices = [entry.name for entry in known.entries()]
+        raise InputError(f"unknown plugin '{name}'; {suggestion(name, choices)}")
     return entries
 
 

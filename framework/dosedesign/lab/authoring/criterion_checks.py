@@ -156,17 +156,12 @@ class _Probe:
                 math.log(self.value(matrix + t * root @ direction @ root.T))
                 for t in (-step, 0, step)
             )
+            slope, curvature = (ahead - behind) / (2 * step), (ahead - 2 * here + behind) / step**2
             pairs = {
                 "log_value": (expansion.log_value[0], here),
-                "slope": ((expansion.slope[0] * direction).sum(), (ahead - behind) / (2 * step)),
-                "majorant": (
-                    (expansion.majorant[0] * direction).sum(),
-                    (ahead - behind) / (2 * step),
-                ),
-                "curvature": (
-                    expansion.curvature(direction[None, None])[0, 0, 0],
-                    (ahead - 2 * here + behind) / step**2,
-                ),
+                "slope": ((expansion.slope[0] * direction).sum(), slope),
+                "majorant": ((expansion.majorant[0] * direction).sum(), slope),
+                "curvature": (expansion.curvature(direction[None, None])[0, 0, 0], curvature),
             }
             for name, (given, expected) in pairs.items():
                 if not abs(given - expected) <= (1e-4 if name == "curvature" else 1e-6):

@@ -40,14 +40,9 @@ def through_a_trial(law: Law, families: Sequence[Family]) -> str | None:
         return Caveat(f"the fit to {_PATIENTS} of its patients did not converge: {found.notes[0]}")
     for name, curve in problem.nominal.curves.items():
         for key, truth in curve.values.items():
-            estimate, spread = (
-                each[f"{name}.{key}"] for each in (found.parameters, found.standard_errors)
-            )
-            if (
-                spread
-                and estimate is not None
-                and abs(estimate - truth) > _STANDARD_ERRORS * spread
-            ):
+            label = f"{name}.{key}"
+            estimate, spread = found.parameters[label], found.standard_errors[label]
+            if spread and abs(estimate - truth) > _STANDARD_ERRORS * spread:
                 return (
                     f"a fit gives {estimate:.3g} for a {key} of {truth:.3g}, with a standard error "
                     f"of {spread:.2g}; make `draw` and `log_density` agree"

@@ -88,14 +88,8 @@ def bench(
         def job(key: Key, own: Settings) -> Job:
             used = [type(chosen[key.solver]).__module__, *modules[key.problem]]
             code = {module: digest(module) for module in used if module != "__main__"}
-            return Job(
-                texts[key.problem],
-                portables[key.solver],
-                own,
-                shipments[key.problem],
-                grading,
-                code,
-            )
+            text, shipment = texts[key.problem], shipments[key.problem]
+            return Job(text, portables[key.solver], own, shipment, grading, code)
 
         work = ((key, job(key, own)) for key, own in missing)
         with closing(

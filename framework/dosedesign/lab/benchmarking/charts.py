@@ -9,7 +9,7 @@ from dosedesign.base.arrays import Array
 from dosedesign.base.table import printable
 from dosedesign.lab.benchmarking.statistics import Attempt, Benchmark
 from dosedesign.lab.benchmarking.store import MIXED
-from dosedesign.views.reports.style import GREY, LEAST_GAP, Look, log_axis, styled
+from dosedesign.views.reports.style import GREY, LEAST_GAP, Look, log_axis, new_figure, styled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,14 +19,12 @@ _LEGEND_COLUMNS = 4
 
 
 def figures(benchmark: Benchmark, looks: Looks) -> dict[str, "Figure"]:
-    from matplotlib.figure import Figure
-
     legend = 0.2 * (len(looks) // _LEGEND_COLUMNS)
     drawn = {
-        name: Figure(figsize=(8.4, height))
+        name: new_figure(8.4, height)
         for name, height in (("profiles", 3.9 + legend), ("gap-against-time", 3.9 + legend))
     }
-    drawn["time-ratios"] = Figure(figsize=(8.4, 1.3 + 0.35 * len(looks)))
+    drawn["time-ratios"] = new_figure(8.4, 1.3 + 0.35 * len(looks))
     with styled():
         _profiles(drawn["profiles"], benchmark, looks)
         _gaps(drawn["gap-against-time"], benchmark, looks)
@@ -74,21 +72,10 @@ def _gaps(figure: "Figure", benchmark: Benchmark, looks: Looks) -> None:
     for index, solver in enumerate(benchmark.solvers):
         curves = benchmark.gap_curves(solver, times)
         if len(curves):
-            [lines[solver]] = axes.plot(
-                times,
-                np.median(curves, axis=0),
-                markevery=(index % 12, 12),
-                markersize=4.5,
-                **looks[solver]._asdict(),
-            )
-            axes.fill_between(
-                times,
-                curves.min(axis=0),
-                curves.max(axis=0),
-                color=looks[solver].color,
-                alpha=0.2,
-                linewidth=0,
-            )
+            look, every = looks[solver], (index % 12, 12)
+            least, median, most = np.quantile(curves, [0, 0.5, 1], axis=0)
+            [lines[solver]] = axes.plot(times, median, markevery=every, ms=4.5, **look._asdict())
+            axes.fill_between(times, least, most, color=look.color, alpha=0.2, linewidth=0)
     axes.set(
         title=f"Problems that every solver took: {common} of {len(benchmark.optima)}",
         xlabel="seconds",

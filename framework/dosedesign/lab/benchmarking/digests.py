@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from dosedesign.base.records import plain
-from dosedesign.contracts.registry import find_criterion, registry
+from dosedesign.contracts.registry import registry
 from dosedesign.contracts.solver import Solver
 from dosedesign.trial.problem.problem import Problem, plugins_of
 from dosedesign.trial.problem_file import problem_text
@@ -33,12 +33,7 @@ def code_digest(module: str) -> str:
 
 def foreign_modules(problem: Problem) -> list[str]:
     known = registry()
-    used = {
-        curve.model.name for scenario in problem.scenarios for curve in scenario.curves.values()
-    }
-    used |= {part.name for _, part in find_criterion(problem.criterion).components()}
-    used |= {problem.nominal.family(name).name for name in problem.outcomes}
-    used |= {problem.joint_law.name} if problem.joint_law else set()
+    used = {plugin.name for plugin in plugins_of(problem)}
     return [each.module for each in known.entries() if each.name in used and known.is_foreign(each)]
 
 

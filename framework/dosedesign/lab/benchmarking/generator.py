@@ -153,10 +153,8 @@ class Draw:
         if kind not in ("target-dose", "compound"):
             return {"name": kind}
         doses = problem.nominal.doses[[0, -1]]
-        zero, (first, last) = (
-            problem.nominal.mean("efficacy", 0 * doses)[0],
-            problem.nominal.mean("efficacy", doses),
-        )
+        zero = problem.nominal.mean("efficacy", 0 * doses)[0]
+        (first, last) = problem.nominal.mean("efficacy", doses)
         delta = short(first + self.uniform(0.2, 0.9) * (last - first) - zero)
         target = {"name": "target-dose", "outcome": "efficacy", "delta": delta}
         if kind == "target-dose":

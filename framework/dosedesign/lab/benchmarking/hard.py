@@ -79,10 +79,8 @@ def _singular() -> Named:
     def subset(name: str, *labels: str) -> dict[str, Any]:
         return {"name": name, "estimate": labels}
 
-    pair, sigmoid = (
-        (_emax(25, 0.5), _emax(60)),
-        _curve("sigmoid-emax", e0=0, emax=1, ed50=40, hill=4),
-    )
+    pair = (_emax(25, 0.5), _emax(60))
+    sigmoid = _curve("sigmoid-emax", e0=0, emax=1, ed50=40, hill=4)
     yield "singular-target", _trial(150, target(delta=0.2), pair[0])
     yield "singular-target-sigmoid", _trial(150, target(delta=0.6), sigmoid, _LINE, correlation=0.7)
     yield (
@@ -130,10 +128,8 @@ def _tied() -> Named:
 
 
 def _many_scenarios() -> Named:
-    first, second = (
-        {"efficacy.ed50": {"lognormal": (3, 1)}},
-        {"toxicity.ed50": {"uniform": (20, 120)}},
-    )
+    first = {"efficacy.ed50": {"lognormal": (3, 1)}}
+    second = {"toxicity.ed50": {"uniform": (20, 120)}}
     wide = {"efficacy.ed50": {"uniform": (1, 100)}}
     for name, criterion, uncertainty in (
         ("average-900", "D", {"priors": first | second, "points": 30}),

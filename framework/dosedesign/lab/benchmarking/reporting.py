@@ -24,10 +24,8 @@ def report(folder: FilePath) -> BenchmarkSummary:
     store = Store(folder)
     benchmark = Benchmark(store)
     require_writable([store.folder / "report.html"])
-    summary, styles = (
-        summarize(benchmark, str(store.folder / "report.html")),
-        looks(benchmark.solvers),
-    )
+    summary = summarize(benchmark, str(store.folder / "report.html"))
+    styles = looks(benchmark.solvers)
     figures = charts.figures(benchmark, styles)
     for name, figure in figures.items():
         for ending in ("pdf", "svg"):
@@ -42,6 +40,11 @@ def report(folder: FilePath) -> BenchmarkSummary:
         write_file(store.folder / f"{name}.tex", latex(table))
     write_csv(store, benchmark, summary)
     times = charts.time_grid(benchmark, 100)
+    problems = []
+    for index, (name, attempts, table) in enumerate(_problem_views(benchmark)):
+        charted = attempts[:30] if index < _PROBLEMS_CHARTED else []
+        lines = charts.sparklines(benchmark, charted, times, styles)
+        problems.append((name, printable(name), table, lines))
     text = page(
         "benchmark.html",
         title=f"Benchmark: {', '.join(summary.suites) or 'results'}",
@@ -53,17 +56,7 @@ def report(folder: FilePath) -> BenchmarkSummary:
         tables=tables | {"failures": summary.failures_table(_FAILURES_SHOWN)},
         figures=figures,
         span=(duration(times[0]), duration(times[-1])),
-        problems=[
-            (
-                name,
-                printable(name),
-                table,
-                charts.sparklines(benchmark, attempts[:30], times, styles)
-                if index < _PROBLEMS_CHARTED
-                else [],
-            )
-            for index, (name, attempts, table) in enumerate(_problem_views(benchmark))
-        ],
+        problems=problems,
         environments=[_environment_table(each) for each in benchmark.environments[:20]],
     )
     write_file(summary.page, text)
@@ -90,21 +83,11 @@ def _problem_views(benchmark: Benchmark) -> Iterator[tuple[str, list[Attempt], T
             (each for runs in by_solver.values() for each in runs if each.trace.size),
             key=lambda a: a.seed,
         )
-        yield (
-            problem,
-            attempts,
-            Table(
-                "", ("solver", "status", "median run time", "worst gap", "worst certificate"), rows
-            ),
-        )
+        header = ("solver", "status", "median run time", "worst gap", "worst certificate")
+        yield problem, attempts, Table("", header, rows)
 
 
 def _environment_table(environment: Mapping[str, Any]) -> Table:
-    facts = {
-        key.replace("_", " "): value for key, value in environment.items() if key != "versions"
-    }
-    return Table(
-        "",
-        (),
-        [(key, str(value)) for key, value in (facts | environment.get("versions", {})).items()],
-    )
+    facts = {key.replace("_", " "): value for key, value in environment.items()}
+    facts |= facts.pop("versions", {})
+    return Table("", (), [(key, str(value)) for key, value in facts.items()])
