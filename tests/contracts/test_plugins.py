@@ -225,7 +225,7 @@ def test_the_checker_says_what_to_mend(plugin, message):
         assert_sound(plugin)
 
 
-def test_a_family_is_fitted_to_summaries_only_by_its_own_stand_ins():
+def test_a_family_is_fitted_to_summaries_only_by_its_own_stand_ins(own_registry):
     @dataclass(frozen=True, kw_only=True)
     class Cured(Family):
         name = "cured"

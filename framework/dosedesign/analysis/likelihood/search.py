@@ -13,7 +13,10 @@ from dosedesign.trial.formulas.arithmetic import FormulaModel
 
 _GRID = 96
 """Candidates for one parameter between near bounds. They lie about a seventh apart."""
-_NEIGHBOURS = np.array([[-1], [0], [1]])
+_AROUND = np.arange(-3, 4)
+_POLYNOMIAL = np.linalg.inv(np.vander(_AROUND, increasing=True)).T
+_SLOPE = _POLYNOMIAL[:, 1:] * np.arange(1, 7)
+_CURVATURE = _SLOPE[:, 1:] * np.arange(1, 6)
 _DRAWS = 250
 """Candidates for each parameter otherwise."""
 _FEW_STARTS = (0, 2, 8)
@@ -111,10 +114,11 @@ class _Draws:
         if on_grid:
             # On a grid through the stated value, a climb from that ends at one of these.
             column = likelihood.means.linear
-            errors += _EQUAL * np.abs(candidates[:, column] - around[0, column]) / _GRID
-            owners, indices = np.argwhere(local_maxima(-errors)).T
-            starts = candidates[indices]
-            starts[:, column] = _vertices(candidates[:, column], errors[owners], indices)
+            grid, stated = candidates[:, column], around[0, column]
+            ranked = errors + _EQUAL * np.abs(grid - stated) / _GRID
+            owners, indices = np.argwhere(local_maxima(-ranked)).T
+            starts, even = candidates[indices], np.arange(len(grid)) != grid.searchsorted(stated)
+            starts[:, column] = _polished(grid[even], errors[owners][:, even], grid[indices])
         else:
             ranks = [rank for rank in self._ranks if rank < len(candidates) - 1]
             indices = np.column_stack([0 * trials, 1 + errors[:, 1:].argsort(axis=1)[:, ranks]])
@@ -147,16 +151,22 @@ class _Draws:
         return candidates
 
 
-def _vertices(grid: Array, errors: Array, indices: Indices) -> Array:
-    """Of the parabola through each local minimum and its neighbours; an end of the grid stays."""
-    around = np.minimum(np.maximum(indices + _NEIGHBOURS, 0), len(grid) - 1)
-    (left, middle, right), log_likelihoods = grid[around], errors[np.arange(len(indices)), around]
-    falling = (log_likelihoods[0] - log_likelihoods[1]) * (right - middle)
-    rising = (log_likelihoods[2] - log_likelihoods[1]) * (middle - left)
-    shift = (falling * (right - middle) - rising * (middle - left)) / (
-        2 * (falling + rising) + TINY
-    )
-    return np.asarray(middle + shift)
+def _polished(grid: Array, errors: Array, starts: Array) -> Array:
+    """Each start moved to the minimum of a polynomial through its errors on an even grid.
+
+    For a normal outcome that is so near the maximum that the climb mostly needs no step.
+    """
+    width = grid[1] - grid[0]
+    cells = np.rint((starts - grid[0]) / width).astype(int).clip(3, len(grid) - 4)
+    near = errors[np.arange(len(starts))[:, None], cells[:, None] + _AROUND]
+    slopes, curvatures = near @ _SLOPE, near @ _CURVATURE
+    first = offsets = (starts - grid[cells]) / width
+    for _ in range(3):
+        powers = offsets[:, None] ** np.arange(6)
+        curvature = np.vecdot(curvatures, powers[:, :5])
+        offsets = offsets - np.vecdot(slopes, powers) / curvature
+    found = (curvature > _EQUAL) & (abs(offsets - first) < 1)
+    return np.where(found, (grid[cells] + width * offsets).clip(grid[0], grid[-1]), starts)
 
 
 def _flat(likelihood: LogLikelihood) -> Array:

@@ -30,7 +30,7 @@ class Wanted(NamedTuple):
     """How to name a sheet, if one can."""
 
 
-class _Reading(NamedTuple):
+class _Headed(NamedTuple):
     reading: Reading
     line: int
     header: Header
@@ -53,7 +53,7 @@ def read_grid(path: FilePath, wanted: Wanted, sheet: str | None = None) -> Grid:
         raise InputError("is a text file, which has no sheets; leave the sheet's name out")
     candidates = []
     for reading in text_readings(data):
-        candidates.append(_candidate(reading, wanted))
+        candidates.append(_headed(reading, wanted))
         if all(candidates[-1].found):
             return _grid(candidates[-1], os.fspath(path))
     raise _no_header([each.header for each in candidates], wanted)
@@ -67,14 +67,14 @@ def _no_header(nearest: Sequence[Header], wanted: Wanted) -> InputError:
     return InputError(f"needs a header row with the columns {wanted.needs}{seen}{wanted.remedy}")
 
 
-def _candidate(reading: Reading, wanted: Wanted) -> _Reading:
+def _headed(reading: Reading, wanted: Wanted) -> _Headed:
     """The header, or else the row that is most like it."""
     rows = iter(reading.rows)
-    best = _Reading(reading, 0, Header(()), [False], rows)
+    best = _Headed(reading, 0, Header(()), [False], rows)
     for line, row in itertools.islice(rows, _HEADER_ROWS):
         found = wanted.found(header := Header(row, wanted.reserved))
         if sum(found) > sum(best.found):
-            best = _Reading(reading, line, header, found, rows)
+            best = _Headed(reading, line, header, found, rows)
         if all(found):
             break
     return best
@@ -85,7 +85,7 @@ def _from_sheets(sheets: Sequence[Reading], wanted: Wanted, name: str | None, so
     if name is not None:
         name = resolve(name, [each.name for each in sheets], "sheet")
         chosen = [each for each in sheets if each.name == name]
-    candidates = [_candidate(each, wanted) for each in chosen]
+    candidates = [_headed(each, wanted) for each in chosen]
     complete = [each for each in candidates if all(each.found)]
     if not complete:
         raise _no_header([each.header for each in candidates], wanted)
@@ -108,7 +108,7 @@ def _from_sheets(sheets: Sequence[Reading], wanted: Wanted, name: str | None, so
     return grid
 
 
-def _has_numbers(candidate: _Reading) -> bool:
+def _has_numbers(candidate: _Headed) -> bool:
     below = (row for line, row in candidate.reading.rows if line > candidate.line)
     numeric = (row for row in below if any(isinstance(cell, float) for cell in row))
     return any(candidate.found) and len(list(itertools.islice(numeric, 2))) == 2
@@ -132,7 +132,7 @@ def _text_columns(grid: Grid) -> set[int]:
     return {p for p, column in enumerate(grid.columns) if float not in set(map(type, column))}
 
 
-def _grid(candidate: _Reading, source: str) -> Grid:
+def _grid(candidate: _Headed, source: str) -> Grid:
     reading, header = candidate.reading, candidate.header
     if reading.columns and reading.columns[0] and not candidate.line:
         return grid_of_columns(header, reading.columns, source=source, labels=reading.labels)
