@@ -34,6 +34,8 @@ from dosedesign.design.scenarios.worst_case import WorstOfBox
 
 _BLIND_DOSES_NAMED = 3
 _WORTH_OTHER_DOSES = 1.05
+_MOST_OF_A_PRIOR = 0.6
+"""A kink that this part of a prior has at one dose does not move with the prior."""
 
 
 class PreparedProblem:
@@ -58,10 +60,11 @@ class PreparedProblem:
 
     @cached_property
     def kinks(self) -> Array:
-        """The estimated kinks on a range. One that a prior moves has no place to keep clear of."""
-        listed = self.problem.listed
-        shared = min(each.scenario.weight for each in listed) * 0.6
-        return estimated_kinks(self.objective, shared if self.problem.uncertainty.priors else 0.0)
+        """The doses of a range at which a kink is estimated. One that a prior moves is ignored."""
+        least_weight = _MOST_OF_A_PRIOR * min(each.scenario.weight for each in self.problem.listed)
+        return estimated_kinks(
+            self.objective, least_weight if self.problem.uncertainty.priors else 0
+        )
 
     @cached_property
     def optimum(self) -> Graded:
@@ -118,10 +121,10 @@ class PreparedProblem:
             design = self._away_from_kinks(solver, cleared, kinks, bound)
             bound = bound._replace(value=self.objective.value(design))
             if bound.efficiency_bound < 1 - self.settings.tolerance:
-                bound = min(bound, self.certify(design), key=lambda each: each.upper_bound)
+                bound = min(bound, self.bound_for(design), key=lambda each: each.upper_bound)
             if bound.efficiency_bound < 1 - self.settings.tolerance:
                 notes = [*notes, _degenerate(kinks)]
-        result = self.certified(replace(result, raw_value=raw_value), design, bound, notes)
+        result = self._with_certificate(replace(result, raw_value=raw_value), design, bound, notes)
         if run.status == "failed" or (run.status == "timeout" and result.status != "optimal"):
             result = replace(result, status=run.status, message=run.message)
         return replace(result, trace=self._trace(run, traced)) if traced else result
@@ -155,25 +158,25 @@ class PreparedProblem:
                 return rival
         return cleared
 
-    def certify(self, design: Design) -> EquivalenceBound:
+    def bound_for(self, design: Design) -> EquivalenceBound:
         return certify(self.objective, design, self.settings.tolerance, (), self._default_hints)
 
-    def assess(self, design: Design, found_by: str) -> Result:
+    def verdict_on_given(self, design: Design, found_by: str) -> Result:
         """The result for a design exactly as given, with its efficiency against the optimum."""
-        bound = self.certify(design)
-        result = self.certified(Result(solver=found_by, status="feasible"), design, bound)
+        bound = self.bound_for(design)
+        result = self._with_certificate(Result(solver=found_by, status="feasible"), design, bound)
         cleared, kinks = clear_of(self.objective, design, self.kinks)
         if kinks and self.objective.value(cleared) < bound.value * (1 - self.settings.tolerance):
             result = replace(result, status="feasible", notes=[*result.notes, _fragile(kinks)])
-        return self.measured(result)
+        return self.with_efficiency(result)
 
-    def measured(self, result: Result) -> Result:
+    def with_efficiency(self, result: Result) -> Result:
         if result.value is None or result.certificate is None:
             return result
         efficiency = min(1.0, result.value / self.optimum.bound.value)
         return replace(result, efficiency=max(efficiency, result.certificate.efficiency_bound))
 
-    def certified(
+    def _with_certificate(
         self,
         result: Result,
         design: Design,

@@ -44,7 +44,7 @@ def with_proof(prepared: PreparedProblem, result: Result) -> Result:
     budget, notes = Budget(prepared.settings.time_limit), []
     try:
         require_listed_average(prepared.problem)
-        numerical = prepared.certify(design)
+        numerical = prepared.bound_for(design)
         if not result.value or numerical.sensitivity is None:
             raise NotProved("the design has no value")
         if numerical.efficiency_bound < certificate.efficiency_bound * (1 - tolerance / 10):

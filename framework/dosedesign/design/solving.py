@@ -23,6 +23,7 @@ from dosedesign.trial.problem.problem import Problem
 _POOR = 0.5
 """An efficiency at which it takes twice the patients."""
 _MAIN_SHARE = 1e-3
+_ROUGH_TOLERANCE = 1e-3
 
 
 def solve(
@@ -48,7 +49,7 @@ def solve(
                 raise run.mistake
             result = prepared.verdict(chosen, run)
             if problem.doses.at_most:
-                result = _with_too_few_doses_noted(prepared, prepared.measured(result))
+                result = _with_too_few_doses_noted(prepared, prepared.with_efficiency(result))
             return detailed(prepared, result, all_scenarios=all_scenarios, prove=prove)
     except Halt as halt:
         return halted(halt, label(chosen), settings)
@@ -97,7 +98,7 @@ def verify(
     try:
         with single_thread():
             prepared = prepare(problem, settings, given=design)
-            result = prepared.assess(design, "user")
+            result = prepared.verdict_on_given(design, "user")
             return detailed(
                 prepared, result, all_scenarios=all_scenarios, as_given=True, prove=prove
             )
@@ -110,7 +111,7 @@ def _with_too_few_doses_noted(prepared: PreparedProblem, result: Result) -> Resu
     if result.efficiency is None or result.efficiency >= _POOR:
         return result
     # The prepared scenarios may be just those that are least favourable to few doses.
-    free = as_stated(unrestricted(problem), Settings(tolerance=_MAIN_SHARE))
+    free = as_stated(unrestricted(problem), Settings(tolerance=_ROUGH_TOLERANCE))
     needed = np.count_nonzero(np.array(free.optimum.design.weights) > _MAIN_SHARE)
     served = "these priors" if problem.uncertainty.priors else "these scenarios"
     note = (

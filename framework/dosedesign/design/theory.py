@@ -44,7 +44,7 @@ def minimal(
                 known = registry().manager.hook.dosedesign_minimal_design(problem=problem)
                 if known is not None:
                     prepared = prepare(problem, settings)
-                    result = prepared.assess(problem.admit(known[0]), "closed form")
+                    result = prepared.verdict_on_given(problem.admit(known[0]), "closed form")
                     note = f"in closed form, by {known[1]}"
                     return detailed(prepared, replace(result, notes=[note, *result.notes]))
             return _searched_minimal(problem, settings)
@@ -64,7 +64,7 @@ def _searched_minimal(problem: Problem, settings: Settings) -> Result:
     for count in range(fewest, fewest + spare + 2 * len(problem.listed)):
         restricted = problem.replace(doses=replace(problem.doses, at_most=count))
         prepared = prepare(restricted, settings)
-        result = prepared.measured(prepared.verdict(solver, prepared.run(solver)))
+        result = prepared.with_efficiency(prepared.verdict(solver, prepared.run(solver)))
         note = f"by numerical search among designs on {count} doses: no closed form applies"
         if result.design is not None and not _estimates_everything(prepared, result.design):
             # The best of those that do is not attained, so a little of D keeps clear of the edge.
@@ -74,7 +74,7 @@ def _searched_minimal(problem: Problem, settings: Settings) -> Result:
             design = mixed.verdict(solver, mixed.run(solver)).design
             if design is None:
                 continue
-            result = prepared.assess(design, DEFAULT_SOLVER)
+            result = prepared.verdict_on_given(design, DEFAULT_SOLVER)
             note += (
                 ". The criterion alone would leave parameters inestimable, so D was mixed in with "
                 f"a weight of {_WEIGHT_OF_D:g}"
@@ -143,7 +143,7 @@ def _improved(prepared: PreparedProblem, design: Design) -> Result | None:
         note = "the theory, which is for curves with no known parameter, leaves it unchanged"
     else:
         note = "the design is already admissible, so it is unchanged"
-    result = prepared.assess(better, "improve")
+    result = prepared.verdict_on_given(better, "improve")
     return detailed(prepared, replace(result, notes=[note, *result.notes]), as_given=True)
 
 

@@ -13,7 +13,7 @@ _BESIDE = 1e-6
 """The part of the range, each side of a peak, at which it shows whether that is a corner."""
 
 
-class FittedCurves:
+class Curves:
     """Doses and means have one row a curve. Gradients are shaped (curves, parameters)."""
 
     def __init__(self, fits: Fits, outcome: str, scale: Literal["mean", "link"]) -> None:
@@ -21,6 +21,9 @@ class FittedCurves:
         self.name = outcome if scale == "mean" else f"the link of {outcome}"
         self.zero = np.zeros((len(fits), 1))
         self.refused = self.zero > 0
+
+    def column(self, value: float) -> Array:
+        return self.zero + value
 
     def mean(self, doses: Array) -> Array:
         return self._fits.mean(self.outcome, doses, self.scale)
@@ -41,14 +44,14 @@ class FittedCurves:
         return unless_cancelled(minuend - gradient, np.abs(gradient))
 
     def refuse(self, faulty: Array, reason: Callable[[], str], key: str = "") -> None:
-        """These curves have no target."""
+        """Mark the curves that have no target. A `StatedCurve` raises an error instead."""
         self.refused |= faulty
 
     def _top(self, dose: Array) -> tuple[Array, Array]:
         return self.mean(dose), self.gradient(dose)
 
 
-class StatedCurve(FittedCurves):
+class StatedCurve(Curves):
     """A stack of one, of any model. If it has no target, the user is told why."""
 
     def __init__(self, scenario: Scenario, outcome: str, scale: Literal["mean", "link"]) -> None:

@@ -16,7 +16,7 @@ from dosedesign.plugin import (
     highest,
     slopes,
 )
-from dosedesign_criteria.curves import FittedCurves, StatedCurve
+from dosedesign_criteria.curves import Curves, StatedCurve
 from dosedesign_criteria.kiefer import Kiefer, OwnTargets
 from dosedesign_criteria.utility import best_utility
 
@@ -109,7 +109,7 @@ class TargetDose(OwnTargets, Kiefer):
             self.quantities(fits.truth)
         except InputError:
             return []
-        curves = FittedCurves(fits, *self._outcome_and_scale(fits.truth))
+        curves = Curves(fits, *self._outcome_and_scale(fits.truth))
         doses, gradients = _reached(curves, self._goal(curves))
         return [(np.where(curves.refused, np.nan, doses)[:, 0], gradients)]
 
@@ -119,12 +119,12 @@ class TargetDose(OwnTargets, Kiefer):
         return outcome, "mean" if self.match else self.scale
 
     @np.errstate(all="ignore")
-    def _goal(self, curves: FittedCurves) -> _Goal:
+    def _goal(self, curves: Curves) -> _Goal:
         if self.match is not None:
             return _matching_control(curves)
         if self.level is not None:
             name = f"dose at which {curves.name} reaches {self.level:g}"
-            return _towards(curves, "level", name, curves.zero + self.level, curves.zero)
+            return _towards(curves, "level", name, curves.column(self.level), curves.zero)
         placebo, gradient = curves.mean(curves.zero), curves.gradient(curves.zero)
         curves.refuse(
             ~np.isfinite(placebo + gradient.sum(axis=1, keepdims=True)),
@@ -143,13 +143,13 @@ class TargetDose(OwnTargets, Kiefer):
             direction,
         )
 
-    def _direction(self, curves: FittedCurves, placebo: Array) -> Array:
+    def _direction(self, curves: Curves, placebo: Array) -> Array:
         effects = curves.mean(curves.scenario.doses) - placebo
         real = np.abs(effects) > _NO_EFFECT * np.abs(effects).max(axis=1, keepdims=True)
         if self.direction is None:
             first = real.argmax(axis=1, keepdims=True)
             return np.asarray(np.sign(np.take_along_axis(effects, first, axis=1)))
-        direction = curves.zero + (1 if self.direction == "rising" else -1)
+        direction = curves.column(1 if self.direction == "rising" else -1)
         curves.refuse(
             ~(real & (direction * effects > 0)).any(axis=1, keepdims=True),
             lambda: f"the curve has no {self.direction} effect in range",
@@ -158,7 +158,7 @@ class TargetDose(OwnTargets, Kiefer):
         return direction
 
 
-def _matching_control(curves: FittedCurves) -> _Goal:
+def _matching_control(curves: Curves) -> _Goal:
     scenario, outcome = curves.scenario, curves.outcome
     if outcome not in scenario.control_mean:
         raise InputError(
@@ -169,14 +169,14 @@ def _matching_control(curves: FittedCurves) -> _Goal:
     return _towards(curves, "match", name, curves.control_mean(), gradient)
 
 
-def _towards(curves: FittedCurves, key: str, name: str, level: Array, gradient: Array) -> _Goal:
+def _towards(curves: Curves, key: str, name: str, level: Array, gradient: Array) -> _Goal:
     """A level that is approached from wherever each curve starts."""
-    start = curves.mean(curves.zero + curves.scenario.low)
+    start = curves.mean(curves.column(curves.scenario.low))
     return _Goal(key, name, level, gradient, np.where(level < start, -1.0, 1.0))
 
 
 @np.errstate(all="ignore")
-def _reached(curves: FittedCurves, goal: _Goal) -> tuple[Array, Array]:
+def _reached(curves: Curves, goal: _Goal) -> tuple[Array, Array]:
     """The least dose at which each curve meets its goal, as a column, and its gradient."""
     scenario = curves.scenario
 

@@ -90,8 +90,8 @@ def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) ->
     usable = _usable(setting, values, remarks)
     tables = with_estimates(tables, usable, setting)
     _require_same_limits(scenario, values, data, sample)
-    spread = [n for n in found.labels if n not in setting.parameters and not _is_spread(n)]
-    labels = [*setting.parameters, *spread]
+    other_nuisance = [n for n in found.labels if n not in setting.parameters and not _is_spread(n)]
+    labels = [*setting.parameters, *other_nuisance]
     indices = [found.labels.index(label) for label in labels]
     covariance = found.covariance[0][np.ix_(indices, indices)]
     errors = np.where(found.undefined[0, indices], math.nan, np.sqrt(covariance.diagonal()))

@@ -16,10 +16,10 @@ from dosedesign.design.objective.objective import StackObjective
 from dosedesign.design.objective.sensitivity import StackSensitivity
 
 _NEARLY_SINGULAR = 1e-4
-"""Below this least information, ranks need care and tiny shares make the slope erratic."""
+"""Below this least information, ranks need care and tiny shares make the sensitivity erratic."""
 _SINGULAR = 1e-15
 _LEAST_RIDGE = 1e-22
-"""With less information than this in some direction, the slope is all rounding error."""
+"""With less information than this in some direction, the sensitivity is all rounding error."""
 _TINY_SHARE = 1e-4
 _NOT_CONCAVE = 1e-6
 """A value so far above its own upper bound is no rounding error."""
@@ -31,7 +31,7 @@ class UpperBound(NamedTuple):
     value: float
     sensitivity: StackSensitivity | None
     hint: Design | None = None
-    """The design whose slope this is, if it was hinted at."""
+    """The design whose sensitivity this is, if it was hinted at."""
 
 
 class EquivalenceBound(NamedTuple):
@@ -41,7 +41,7 @@ class EquivalenceBound(NamedTuple):
     upper_bound: float
     sensitivity: StackSensitivity | None
     borrowed: bool = False
-    """Whether the design has a slope of its own, but needed another's."""
+    """Whether the design has a sensitivity of its own, but needed another's."""
 
     @property
     def efficiency_bound(self) -> float:
@@ -57,8 +57,8 @@ def certify(
 ) -> EquivalenceBound:
     """Bound the design's efficiency from below, over all doses and under the limits.
 
-    The slope at any design gives a true bound. A poor choice of design can only make the bound
-    weaker; it cannot make it wrong. So several are tried in turn, until one is sharp enough.
+    The sensitivity at any design gives a true bound. A poor choice can only make the bound weaker;
+    it cannot make it wrong. So several are tried in turn, until one is sharp enough.
     """
     evaluation = objective.arms(np.array(design.doses)).evaluate(design.shares)
     least, shares = evaluation.least_information, design.shares
@@ -68,22 +68,22 @@ def certify(
     erratic = least < _NEARLY_SINGULAR and (
         least < _SINGULAR or shares[shares > 0].min() < _TINY_SHARE
     )
-    smooth, slopes = objective.smooth and not erratic, _Slopes(objective, tolerance)
+    smooth, attempt = objective.smooth and not erratic, _Attempts(objective, tolerance)
     if smooth:
         # The hints of a search on few doses say nothing of the optimum on any number.
         usable = hints if objective.space.at_most is None else ()
-        attempts = [slopes.own(evaluation), slopes.at_hints(lambda: usable)]
+        attempts = [attempt.own(evaluation), attempt.at_hints(lambda: usable)]
     else:
         attempts = [
-            slopes.at_hints(lambda: hints),
-            slopes.at_hints(more_hints),
-            slopes.under_the_least_ridge(design),
-            slopes.mixed_around_the_best_hint(),
+            attempt.at_hints(lambda: hints),
+            attempt.at_hints(more_hints),
+            attempt.under_the_least_ridge(design),
+            attempt.mixed_around_the_best_hint(),
         ]
     best, tried = UpperBound(math.inf, None), 0
     for bound in itertools.chain(*attempts):
         best, tried = min(best, bound, key=lambda each: each.value), tried + 1
-        if value >= best.value * (1 - tolerance) or (not smooth and slopes.nearly_reached(bound)):
+        if value >= best.value * (1 - tolerance) or (not smooth and attempt.nearly_reached(bound)):
             break
     limited = objective.space.limited or objective.space.averaged
     if not limited and value > best.value * (1 + _NOT_CONCAVE):
@@ -94,7 +94,7 @@ def certify(
     return EquivalenceBound(value, best.value, best.sensitivity, borrowed=smooth and tried > 1)
 
 
-class _Slopes:
+class _Attempts:
     """The attempts at a bound. Each is a generator, so that it costs nothing until it is needed."""
 
     def __init__(self, objective: StackObjective, tolerance: float) -> None:
@@ -121,7 +121,7 @@ class _Slopes:
             yield self._bound(*mixed_majorant(self._objective, hint, self._tolerance))
 
     def nearly_reached(self, bound: UpperBound) -> bool:
-        """If its hint is about that good, no further attempt can give a lower bound."""
+        """Whether an allowed design nearly attains it, so that no other attempt can tighten it."""
         kept = bound.hint and self._objective.space.kept(bound.hint)
         least = bound.value * (1 - self._tolerance / 2)
         return kept is not None and self._objective.value(kept) >= least

@@ -22,7 +22,7 @@ _MOST_LEVELS = 30
 """Up to this many levels, exchanges may bring in any. Of more, only some."""
 _SETS_OF_ARMS = 40
 """Of each size. That is all of them for up to seven arms."""
-_DRAWN_IN = (0.9, 0.7, 0.4)
+_SHIFTS = (0.9, 0.7, 0.4)
 """What is left of each dose's distance from an end of the range."""
 
 
@@ -74,17 +74,19 @@ class Allotment:
         allocation = self._problem.allocation
         cohort = Cohort(self._problem, patients // allocation.block, self._objective)
         _require_roundable(cohort, self._doses)
-        attempts = (each._counts(cohort) for each in itertools.chain([self], self._drawn_in()))
+        attempts = (
+            each._counts(cohort) for each in itertools.chain([self], self._shifted_to_an_end())
+        )
         counts = next(filter(None, attempts), None)
         if counts is None:
             raise self._too_few(cohort)
         return counts.doses, counts.blocks * allocation.block
 
-    def _drawn_in(self) -> Iterator["Allotment"]:
-        """With doses nearer to an end, where coarse blocks can keep a limit on an average."""
+    def _shifted_to_an_end(self) -> Iterator["Allotment"]:
+        """Fallbacks for when whole blocks on the design's doses break a limit on an average."""
         space, design = self._objective.space, self._design
         doses, movable = np.array(design.doses), self._move_doses and space.averaged
-        for part, end in itertools.product(_DRAWN_IN, (0, 1)) if movable else ():
+        for part, end in itertools.product(_SHIFTS, (0, 1)) if movable else ():
             moved = space.dose(end + part * (space.position(doses) - end))
             own = Design(
                 np.where(np.isin(doses, space.pinned), doses, moved), design.weights, design.control

@@ -8,8 +8,8 @@ from dosedesign.base.files.text import FilePath
 from dosedesign.base.names import canonical
 from dosedesign.contracts.design import ROUNDING_SLACK, Design
 from dosedesign.trial.tables.arms import is_control, read_arms
-from dosedesign.trial.tables.asides import drop_comments, drop_totals
 from dosedesign.trial.tables.grid import Header, text
+from dosedesign.trial.tables.non_data_rows import drop_comments, drop_totals
 from dosedesign.trial.tables.numbers import Numbers
 from dosedesign.trial.tables.tables import Wanted, read_grid
 

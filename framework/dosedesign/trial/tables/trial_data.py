@@ -13,9 +13,9 @@ from dosedesign.trial.data import Data
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.tables import choices, doubts
 from dosedesign.trial.tables.arms import amount_in, is_placebo, read_arms
-from dosedesign.trial.tables.asides import drop_comments, drop_summaries
 from dosedesign.trial.tables.grid import Cell, Grid, Header, argument, listed, text
 from dosedesign.trial.tables.long_format import by_patient, sources
+from dosedesign.trial.tables.non_data_rows import drop_comments, drop_summaries
 from dosedesign.trial.tables.numbers import Numbers, is_missing
 from dosedesign.trial.tables.observed import OutcomeReader
 from dosedesign.trial.tables.roles import Roles, chosen, column_named

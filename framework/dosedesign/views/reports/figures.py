@@ -240,7 +240,7 @@ def _draw_sensitivity(
 ) -> float:
     """Returns the level that no free arm exceeds if the design is optimal."""
     objective = prepared.objective
-    bound = prepared.certify(design)
+    bound = prepared.bound_for(design)
     if bound.sensitivity is None:
         words = "the design cannot estimate its target"
         row[0].text(0.5, 0.5, words, ha="center", transform=row[0].transAxes)

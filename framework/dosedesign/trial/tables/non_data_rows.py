@@ -62,8 +62,8 @@ def drop_summaries(grid: Grid, dose: int, subjects: Collection[int]) -> None:
 def _without_a_dose(grid: Grid, dose: int, subjects: Collection[int]) -> dict[int, str]:
     """A label stands in place of the dose, or elsewhere in a row that has none."""
     doses = grid.columns[dose]
-    found = _labels_in(grid, _rows(doses, {""}), _is_label)
-    for label in filter(_is_label, arms := set(doses)):
+    found = _labels_in(grid, _rows(doses, {""}), _is_summary_label)
+    for label in filter(_is_summary_label, arms := set(doses)):
         rows = _rows(doses, {label})
         # An arm that is called "Max" has patients one after another, or more than a summary would.
         if len(rows) <= len(arms) and not any(row + 1 in rows for row in rows):
@@ -75,23 +75,23 @@ def _without_a_name(grid: Grid, subjects: Collection[int]) -> dict[int, str]:
     """A label stands in place of the patient's name, or elsewhere in a row that has none."""
     found: dict[int, str] = {}
     for names in (grid.columns[index] for index in subjects):
-        labels = set(filter(_is_label, set(names)))
+        labels = set(filter(_is_summary_label, set(names)))
         rows = _rows(names, labels)
         # Among names that are numbered, even SD is no one's initials.
         if not all(map(_has_a_digit, set(names) - labels - {""})):
-            rows = _in_a_block_with(_rows(names, set(filter(_is_plain_label, labels))), rows)
+            rows = _in_a_block_with(_rows(names, set(filter(_is_summary_word, labels))), rows)
         found |= {row: text(names[row]) for row in rows}
         if 2 * names.count("") < len(names):
-            found |= _labels_in(grid, _rows(names, {""}), _is_plain_label)
+            found |= _labels_in(grid, _rows(names, {""}), _is_summary_word)
     return {row: label for row, label in found.items() if not _has_a_name(grid, row, subjects)}
 
 
 def _labelled_in_the_margin(grid: Grid, dose: int) -> dict[int, str]:
     """Without patients' names: a label closes an arm, in a first column that only numbers rows."""
     margin, doses = grid.columns[0], grid.columns[dose]
-    labelled = _rows(margin, set(filter(_is_label, set(margin))))
+    labelled = _rows(margin, set(filter(_is_summary_label, set(margin))))
     closing = (r for r in labelled if r + 1 in labelled or doses[r + 1 : r + 2] != doses[r : r + 1])
-    rows = _in_a_block_with([row for row in closing if _is_plain_label(margin[row])], labelled)
+    rows = _in_a_block_with([row for row in closing if _is_summary_word(margin[row])], labelled)
     found = {row: text(margin[row]) for row in sorted(rows)}
     if not grid.header.names[0] or _numbers_the_rows(margin, labelled):
         return found
@@ -110,7 +110,7 @@ def _labels_in(grid: Grid, rows: Collection[int], test: Callable[[Cell], bool]) 
 
 def _has_a_name(grid: Grid, row: int, subjects: Collection[int]) -> bool:
     names = (grid.columns[index][row] for index in subjects)
-    return any(name != "" and not _is_label(name) for name in names)
+    return any(name != "" and not _is_summary_label(name) for name in names)
 
 
 def _in_a_block_with(certain: Collection[int], labelled: Collection[int]) -> set[int]:
@@ -128,15 +128,15 @@ def _numbers_the_rows(column: Sequence[Cell], apart: Collection[int]) -> bool:
     return 2 * steps > len(column) - len(apart) > 2
 
 
-def _is_plain_label(cell: Cell) -> bool:
+def _is_summary_word(cell: Cell) -> bool:
     return any(map(_SUMMARY.fullmatch, _words(cell)))
 
 
-def _is_label(cell: Cell) -> bool:
-    """Or an abbreviation, as in "SD placebo" and "S.D.", but not in a name such as N01."""
+def _is_summary_label(cell: Cell) -> bool:
+    """A summary word, or an abbreviation as in "SD placebo" but not in a name such as N01."""
     words = _words(cell)
     abbreviated = any(map(_ABBREVIATION.fullmatch, [*words, "".join(words)]))
-    return _is_plain_label(cell) or (abbreviated and not _has_a_digit(cell))
+    return _is_summary_word(cell) or (abbreviated and not _has_a_digit(cell))
 
 
 def _words(cell: Cell) -> list[str]:
