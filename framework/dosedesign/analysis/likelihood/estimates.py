@@ -61,7 +61,7 @@ def estimate(setting: Setting) -> Estimates:
     jacobian[~np.isfinite(jacobian)] = 0
     root = likelihood(fitted, np.arange(len(points)), final=True).root
     columns = whiten(root, jacobian / _corrections(likelihood)).swapaxes(0, 1)
-    covariance, inflation = _covariance(columns)
+    covariance, inflation = covariance_of(columns)
     values = likelihood.values(points, fitted)
     slopes = np.ones(points.shape)
     for index, (label, parameter) in enumerate(zip(means.labels, means.parameters, strict=True)):
@@ -150,7 +150,7 @@ def _corrections(likelihood: LogLikelihood) -> Array:
     return factors
 
 
-def _covariance(columns: Array) -> tuple[Array, Array]:
+def covariance_of(columns: Array) -> tuple[Array, Array]:
     """For whitened columns (trials, parameters, rows); and each variance's inflation."""
     lengths = np.sqrt(np.vecdot(columns, columns))[..., None] + TINY**0.4
     unit, size = columns / lengths, columns.shape[1]
@@ -176,7 +176,7 @@ def _vague(likelihood: LogLikelihood, points: Array, columns: Array, variances: 
     unsure[:, means.shaping.stop :] = False
     if len(points) > 1 or not unsure.any() or not shaping.any():
         return vague
-    alone = _covariance(np.where(shaping[:, None], 0, columns))[0].diagonal(0, 1, 2)
+    alone = covariance_of(np.where(shaping[:, None], 0, columns))[0].diagonal(0, 1, 2)
     return np.asarray(
         vague | unsure & (variances > (_DRAGGED if vague.any() else _DRAGGED**2) * alone)
     )

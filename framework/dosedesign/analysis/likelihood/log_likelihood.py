@@ -68,7 +68,9 @@ class Setting:
         rows = seen.all(axis=0) if sample.paired and self.scenario.normal else seen
         enough = np.min(rows @ sample.counts) > len(self.curves) + 1 or bool(sample.precise)
         # A covariate adds on the scale of the drug's link.
-        return responses[0], responses[0 if sample.covariates else -1] if enough else None
+        drug, control = ([f.link for f in responses[i].families.values()] for i in (0, -1))
+        own = responses[0 if sample.covariates and drug != control else -1]
+        return responses[0], own if enough else None
 
     def blocks(self, sample: Sample) -> Iterator[tuple[str, slice, Block]]:
         """Each with the prefix of its nuisance parameters, and its groups."""

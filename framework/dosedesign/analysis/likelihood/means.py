@@ -32,7 +32,7 @@ class Means:
         """`curves` come with the label of each estimated parameter."""
         self.columns = [*curves, *nuisance]
         self.shape = len(self.columns), len(sample.doses)
-        self._drug = sample.drug
+        self._drug, self._whitener = sample.drug, sample.whitener
         self._doses = sample.doses[self._drug]
         additive: dict[str, tuple[int, Array]] = {}
         for column, name in enumerate(curves):
@@ -75,7 +75,7 @@ class Means:
             means[:, column] += values[index] * covariate
         for index, column in self._nuisance:
             means[:, column] = values[index]
-        return means
+        return self._whitened(means)
 
     def jacobian(self, points: Array, count: int | None = None) -> Array:
         """In the first `count` coordinates: (count, points, columns, groups)."""
@@ -92,7 +92,7 @@ class Means:
         for index in range(self.linear, len(values) if count is None else count):
             if self.parameters[index].sign:
                 jacobian[index] *= self.parameters[index].slope(values[index][..., None])
-        return jacobian[:count]
+        return self._whitened(jacobian[:count])
 
     def named(self, points: Array) -> list[tuple[Model, dict[str, Any]]]:
         """Each outcome's model, with a column of values for each estimated parameter."""
@@ -107,6 +107,11 @@ class Means:
         for column, (model, values) in enumerate(self.named(points)):
             means[:, column] = stacked_means(model, doses, values, len(points))
         return means
+
+    def _whitened(self, values: Array) -> Array:
+        if self._whitener is None:
+            return values
+        return np.reshape(values.reshape(-1, values.shape[-1]) @ self._whitener.T, values.shape)
 
     def _derivatives(
         self, curve: Curve, indices: Sequence[int], values: Sequence[Array], count: int | None

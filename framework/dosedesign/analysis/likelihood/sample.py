@@ -33,6 +33,8 @@ class Sample:
     """Whether the rows tell how outcomes go together, which group summaries do not."""
     exposures: Mapping[str, Array] = field(default_factory=dict)
     """Of the groups, for counts: a patient's mean is this times the curve's."""
+    whitener: Array | None = None
+    """For `precise` values that are correlated: the matrix that they were multiplied by."""
 
     @classmethod
     def of(

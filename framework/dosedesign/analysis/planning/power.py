@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dosedesign.analysis.planning.arms import ArmSizes
-from dosedesign.analysis.planning.contrasts import LargestContrast, optimal_contrasts
 from dosedesign.analysis.results.power import Power, ScenarioPower
+from dosedesign.analysis.testing.candidates import ALL_FLAT, Candidates
+from dosedesign.analysis.testing.contrasts import LargestContrast, optimal_contrasts
 from dosedesign.base.arrays import TINY, Array
-from dosedesign.base.errors import InputError, under
-from dosedesign.base.records import Between, convert
+from dosedesign.base.errors import InputError
 from dosedesign.base.threads import single_thread
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.registry import DEFAULT_FAMILY
@@ -20,15 +20,13 @@ from dosedesign.design.preparation import planned
 from dosedesign.design.solving import allowed_design
 from dosedesign.trial.problem.problem import Problem
 
-_MOST_CURVES = 200
-
 
 def power(
     problem: Problem,
     design: Design,
     patients: int | None = None,
     *,
-    alpha: float = 0.025,
+    alpha: float | None = None,
     outcome: str | None = None,
 ) -> Power:
     """The chance to show a dose-response, under each scenario. `alpha` is one-sided."""
@@ -47,29 +45,12 @@ class Decision(NamedTuple):
     critical_value: float
 
 
-class Test:
-    """On the drug's arms, with any enrolled patients. The active control takes no part."""
+class Test(Candidates):
+    """As planned: on the drug's arms, with any enrolled patients."""
 
-    def __init__(self, problem: Problem, alpha: float, outcome: str | None) -> None:
-        self.problem, self.scenarios = problem, [each.scenario for each in problem.listed]
-        self.alpha = convert(Annotated[float, Between(1e-5, 0.5)], alpha, "alpha")
-        with under("outcome"):
-            self.outcome = problem.nominal.outcome(outcome or next(iter(problem.outcomes)))
-        if len(self.scenarios) > _MOST_CURVES:
-            raise InputError(f"a test takes at most {_MOST_CURVES} candidate curves", "uncertainty")
-        self.weights = np.array([each.weight for each in self.scenarios])
-
-    def candidates(self, doses: Array, truth: Scenario) -> Array:
-        """On the scale of the true scenario's link: (curves, doses)."""
-        family, name = truth.family(self.outcome), self.outcome
-        return np.array(
-            [
-                each.mean(name, doses, "link")
-                if each.family(name).link == family.link
-                else family.curve(each.mean(name, doses))
-                for each in self.scenarios
-            ]
-        )
+    @property
+    def weights(self) -> Array:
+        return np.array([each.weight for each in self.scenarios])
 
     def freedom(self, truth: Scenario, counts: Array) -> float:
         """Of the estimated sd; infinite where the statistics are taken to be normal."""
@@ -135,11 +116,9 @@ class Test:
             unit, link = covariance / scale, truth.family(self.outcome).link
             key = unit.astype(np.float32).tobytes() + f"{link} {freedom}".encode()
             if decision is None or decision.key != key:
-                contrasts = optimal_contrasts(self.candidates(arms.doses, truth), unit)
+                contrasts = optimal_contrasts(self.means(arms.doses, truth), unit)
                 if not len(used := contrasts[contrasts.any(axis=1)]):
-                    raise InputError(
-                        "every curve is flat on these arms, so there is nothing to test"
-                    )
+                    raise InputError(ALL_FLAT)
                 law = LargestContrast(used @ unit @ used.T, freedom)
                 decision = Decision(key, contrasts, law, law.critical_value(self.alpha))
             curve = truth.mean(self.outcome, arms.doses, "link")

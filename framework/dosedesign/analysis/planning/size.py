@@ -43,7 +43,7 @@ def size(
     *,
     power: float | None = None,
     standard_error: Mapping[str, float] | None = None,
-    alpha: float = 0.025,
+    alpha: float | None = None,
     outcome: str | None = None,
     combine: Combine = "min",
 ) -> Size:
@@ -54,7 +54,7 @@ def size(
     problem, combine = planned(problem, None), convert(Combine, combine, "combine")
     if (power is None) == (not standard_error):
         raise InputError("give either a power or a standard error to reach")
-    if power is None and (outcome is not None or alpha != 0.025):
+    if power is None and (outcome is not None or alpha not in (None, 0.025)):
         raise InputError("alpha and outcome belong to a power; leave them out")
     with single_thread():
         goal: Goal

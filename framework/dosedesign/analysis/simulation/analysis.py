@@ -1,23 +1,19 @@
 """The analysis of simulated trials: the fit, its target doses, and the contrast test."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dosedesign.analysis.likelihood.estimates import estimate
-from dosedesign.analysis.likelihood.log_likelihood import Setting, centre
-from dosedesign.analysis.likelihood.normal import Moments
+from dosedesign.analysis.likelihood.log_likelihood import Setting
 from dosedesign.analysis.likelihood.sample import CONTROL, Sample
-from dosedesign.analysis.planning.contrasts import rejects
 from dosedesign.analysis.planning.power import Test
-from dosedesign.base.arrays import Array, Mask, identity
+from dosedesign.analysis.testing.arms import estimate_arms
+from dosedesign.base.arrays import Array, Mask
 from dosedesign.contracts.fits import Fits
-from dosedesign.contracts.registry import DEFAULT_FAMILY, find_criterion
-from dosedesign.contracts.scenario import Scenario
-from dosedesign.trial.problem.outcome import Outcome
+from dosedesign.contracts.registry import find_criterion
 from dosedesign.trial.problem.problem import Problem
-from dosedesign.trial.problem.scenarios import Candidate, Tables
+from dosedesign.trial.problem.scenarios import Candidate
 
 
 class Analysed(NamedTuple):
@@ -57,7 +53,7 @@ def analyse(
     for _, criterion in find_criterion(problem.criterion).components():
         for target, gradient in criterion.fitted_quantities(fits):
             pulled = np.vecdot(covariance, gradient[:, None, own])
-            targets.append(target)
+            targets.append(np.where(np.isfinite(target), target, np.nan))
             errors.append(np.sqrt(np.vecdot(pulled, gradient[:, own])))
     shape = -1, sample.trials
     targets_, errors_ = (
@@ -71,37 +67,8 @@ def analyse(
 
 
 def _rejected(test: Test, truth: Candidate, doses: Array, values: Array) -> Array:
-    drug, name, scenario = doses != CONTROL, test.outcome, truth.scenario
+    drug, name = doses != CONTROL, test.outcome
     sample = Sample.of(doses[drug], {name: values[:, drug]})
-    counts = np.bincount(sample.group)
-    if not 1 < len(counts) < counts.sum():
+    if not 1 < len(sample.doses) < np.count_nonzero(drug):
         return np.full(len(values), np.nan)
-    freedom, outcome = test.freedom(scenario, counts), truth.tables.outcomes[name]
-    if outcome.plain and outcome.family == DEFAULT_FAMILY:
-        _, means, scatter = Moments.of(
-            sample, [name], sample.drug, np.ones(len(sample.group), bool)
-        )
-        variances = (
-            scatter / freedom if freedom < np.inf else np.full(scatter.shape, outcome.sd) ** 2
-        )
-        estimates, covariances = means[:, 0], variances * np.diag(1 / counts)
-    else:
-        estimates, covariances = _arm_estimates(truth.tables, name, outcome, sample)
-    candidates = test.candidates(sample.doses, scenario)
-    return rejects(candidates, estimates, covariances, freedom, test.alpha).astype(float)
-
-
-def _arm_estimates(
-    tables: Tables, name: str, outcome: Outcome, sample: Sample
-) -> tuple[Array, Array]:
-    """On the scale of the link: a flat curve that is known, with a covariate for each arm."""
-    level = {"level": centre(outcome.law, sample.values[name][0])}
-    known = ["level", *(key for key in outcome.known if key in outcome.law.nuisance)]
-    keys = {"family": outcome.family, "link": outcome.link, "plugin_keys": outcome.plugin_keys}
-    flat = Outcome(formula="level", parameters=level, known=known, sd=outcome.sd, **keys)  # type: ignore[arg-type]
-    scenario: Scenario = Tables(tables.doses, {name: flat}, 0.0, None, None).scenario()
-    arms = {str(index): row for index, row in enumerate(identity(len(sample.doses)))}
-    found = estimate(Setting(scenario, {name: {}}, replace(sample, covariates=arms)))
-    count = len(arms)
-    estimates = np.transpose([found.values[label] for label in found.labels[:count]])
-    return estimates, found.covariance[:, :count, :count]
+    return test.rejected(estimate_arms(truth.tables, name, sample), truth.scenario)

@@ -38,7 +38,7 @@ def simulate(
     trials: int,
     progress: Callable[[str], object] | None = None,
     interim: float | None = None,
-    alpha: float = 0.025,
+    alpha: float | None = None,
     outcome: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -52,7 +52,7 @@ def simulate(
     trials: int | None = None,
     progress: Callable[[str], object] | None = None,
     interim: float | None = None,
-    alpha: float = 0.025,
+    alpha: float | None = None,
     outcome: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -73,7 +73,8 @@ def simulate(
     )
     arms = ArmSizes.rounded(ruled, design, problem.allocation.patients)
     if trials is None:
-        if (interim, alpha, outcome, jobs, scheduler) != (None, 0.025, None, 1, None):
+        others = interim, outcome, jobs, scheduler
+        if alpha not in (None, 0.025) or others != (None, None, 1, None):
             raise InputError("is missing, but the other options are for many trials", "trials")
         with inside(source):
             doses = doses_of(arms)
@@ -81,6 +82,7 @@ def simulate(
     from dosedesign.analysis.simulation.batches import Batch, truths
     from dosedesign.analysis.simulation.characteristics import Truth
 
+    alpha = problem.analysis.alpha if alpha is None else alpha
     count = convert(Annotated[int, Between(2, size_limits.TRIALS)], trials, "trials")
     stages = (
         (arms,) if interim is None else _stages(ruled, arms, convert(float, interim, "interim"))

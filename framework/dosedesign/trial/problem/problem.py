@@ -21,6 +21,7 @@ from dosedesign.trial.problem.averages import Averages
 from dosedesign.trial.problem.control import Control
 from dosedesign.trial.problem.doses import Doses
 from dosedesign.trial.problem.outcome import Outcome
+from dosedesign.trial.problem.protocol import Protocol
 from dosedesign.trial.problem.responses import Correlation
 from dosedesign.trial.problem.scenarios import Candidate, Tables, listed_scenarios
 from dosedesign.trial.problem.uncertainty import Uncertainty
@@ -41,6 +42,7 @@ class Problem(Record):
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     allocation: Allocation = field(default_factory=Allocation)
     joint: Mapping[str, Any] | str | JointLaw | None = None
+    analysis: Protocol = field(default_factory=Protocol)
 
     source: ClassVar[str] = ""
     """The file that the problem was read from, for messages."""
@@ -66,6 +68,9 @@ class Problem(Record):
         )
         if not all(any(c.estimated for c in each.scenario.curves.values()) for each in self.listed):
             raise InputError("every parameter is known; leave at least one to estimate", "outcomes")
+        if self.analysis.outcome is not None:
+            with under("analysis.outcome"):
+                self.nominal.outcome(self.analysis.outcome)
         if self.allocation.averages:
             with under("allocation"):
                 self.averages.require_finite()
