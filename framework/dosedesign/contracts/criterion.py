@@ -132,7 +132,8 @@ class Criterion(Record):
     def fitted_quantities(self, fits: Fits) -> Sequence[tuple[Array, Array]]:
         """Each quantity's values and gradients in many trials, with NaN where it has none.
 
-        Override this to take all trials at once.
+        Override this to take all trials at once. Minus infinity says that a dose's goal is met
+        at the lowest dose already.
         """
         try:
             count = len(self.quantities(fits.truth))

@@ -18,7 +18,7 @@ from dosedesign.plugin import (
 )
 from dosedesign_criteria.curves import Curves, StatedCurve
 from dosedesign_criteria.kiefer import Kiefer, OwnTargets
-from dosedesign_criteria.utility import best_utility
+from dosedesign_criteria.utility import best_at_the_lowest_dose, best_utility
 
 _NO_EFFECT = 1e-6
 """An effect below this part of the largest is too small to set a direction."""
@@ -103,15 +103,36 @@ class TargetDose(OwnTargets, Kiefer):
 
     def fitted_quantities(self, fits: Fits) -> Sequence[tuple[Array, Array]]:
         kinked = self.fraction and any(each.model.may_kink for each in fits.truth.curves.values())
-        if self.utility is not None or kinked or not fits.stacked:
-            return super().fitted_quantities(fits)
         try:
             self.quantities(fits.truth)
         except InputError:
             return []
-        curves = Curves(fits, *self._outcome_and_scale(fits.truth))
-        doses, gradients = _reached(curves, self._goal(curves))
-        return [(np.where(curves.refused, np.nan, doses)[:, 0], gradients)]
+        if self.utility is not None or kinked or not fits.stacked:
+            [(doses, gradients)] = super().fitted_quantities(fits)
+        else:
+            curves = Curves(fits, *self._outcome_and_scale(fits.truth))
+            doses, gradients = _reached(curves, self._goal(curves))
+            doses = np.where(curves.refused, np.nan, doses)[:, 0]
+        if np.isnan(doses).any():
+            doses[np.isnan(doses) & self._met_at_the_lowest_dose(fits)] = -np.inf
+        return [(doses, gradients)]
+
+    @np.errstate(all="ignore")
+    def _met_at_the_lowest_dose(self, fits: Fits) -> Array:
+        """A level counts as met if it is passed in the direction in which the truth meets it."""
+        truth = fits.truth
+        if self.utility is not None:
+            return best_at_the_lowest_dose(fits, self.utility, self.scale)
+        outcome, scale = self._outcome_and_scale(truth)
+        placebo, start = fits.mean(outcome, np.array([0.0, truth.low]), scale).T
+        if self.fraction is not None:
+            effects = fits.mean(outcome, truth.doses, scale) - placebo[:, None]
+            return np.asarray(abs(start - placebo) > self.fraction * abs(effects).max(axis=1))
+        direction = np.ravel(self._goal(StatedCurve(truth, outcome, scale)).direction)
+        level = placebo + self.delta if self.delta is not None else self.level
+        if self.match is not None:
+            level = fits.values.get(f"control.{outcome}", np.nan)
+        return np.asarray(direction * (start - level) > 0)
 
     def _outcome_and_scale(self, scenario: Scenario) -> tuple[str, Literal["mean", "link"]]:
         # The dose that matches the control is the same on either scale.

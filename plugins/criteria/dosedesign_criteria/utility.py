@@ -5,7 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from dosedesign.plugin import Array, InputError, Quantity, Scenario, highest, parse_formula, slopes
+from dosedesign.plugin import (
+    Array,
+    Fits,
+    InputError,
+    Quantity,
+    Scenario,
+    highest,
+    parse_formula,
+    slopes,
+)
 from dosedesign_criteria.curves import unless_cancelled
 
 
@@ -54,3 +63,18 @@ def best_utility(
     tilt = unless_cancelled(slopes(gradient, best, doses)[:, 0], 100 * sizes / np.ptp(doses))
     curvature = slopes(utility, best, doses, order=2).item()
     return Quantity("dose of best utility", best.item(), -tilt / curvature, is_dose=True)
+
+
+def best_at_the_lowest_dose(
+    fits: Fits, stated: Mapping[str, float] | str, scale: Literal["mean", "link"]
+) -> Array:
+    truth = fits.truth
+    means = {name: fits.mean(name, truth.doses, scale) for name in truth.curves}
+    if isinstance(stated, str):
+        utilities = parse_formula(stated, list(means)).mean(truth.doses, **means)
+    else:
+        utilities = sum(weight * means[truth.outcome(name)] for name, weight in stated.items())
+    # Doses crowd at the ends, where rounding alone would decide.
+    return np.asarray(
+        truth.doses[np.argmax(utilities, axis=-1)] - truth.low < 1e-6 * np.ptp(truth.doses)
+    )

@@ -1,16 +1,18 @@
 """What a reader must know about one trial's estimates."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import compress
 
 import numpy as np
 
 from dosedesign.analysis.likelihood.estimates import Estimates
 from dosedesign.analysis.likelihood.log_likelihood import Setting
-from dosedesign.base.errors import DoseDesignError, OutOfTime
+from dosedesign.analysis.likelihood.sample import Sample
+from dosedesign.base.errors import DoseDesignError, InputError, OutOfTime
 from dosedesign.base.names import resolve
 from dosedesign.base.threads import single_thread
-from dosedesign.contracts.registry import find_solver
+from dosedesign.contracts.registry import find_criterion, find_solver
 from dosedesign.design.allocating import allocate
 from dosedesign.design.preparation import prepare
 from dosedesign.design.running import DEFAULT_SOLVER, Settings
@@ -78,6 +80,23 @@ def _separated_levels(setting: Setting, data: Data, outcome: str) -> Iterator[st
                     "finite estimate. Join it to another, as with --recode "
                     f"{argument(f'{name}:{text(level)}={other}')}, or do not adjust for {name}"
                 )
+
+
+def without_signal(problem: Problem, sample: Sample) -> list[str]:
+    """A curve through pure noise has a target dose too."""
+    from dosedesign.analysis.testing.arms import estimate_arms
+    from dosedesign.analysis.testing.candidates import Candidates
+
+    aims = (each for _, each in find_criterion(problem.criterion).components())
+    outcome = next(filter(None, (getattr(each, "outcome", None) for each in aims)), None)
+    with suppress(InputError), np.errstate(all="ignore"):  # Such data allow no test.
+        test = Candidates(problem, None, outcome)
+        if test.rejected(estimate_arms(problem.tables, test.outcome, sample), problem.nominal) == 0:
+            return [
+                f"the test of `analyse` shows no dose-response in {test.outcome} at a one-sided "
+                f"level of {test.alpha:g}, so the targets are not to be relied on"
+            ]
+    return []
 
 
 def contradicted_priors(fitted: Problem) -> list[str]:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dosedesign.analysis.fitting.cautions import cautions, contradicted_priors
-from dosedesign.analysis.fitting.observations import sample_of
+from dosedesign.analysis.fitting.cautions import cautions, contradicted_priors, without_signal
+from dosedesign.analysis.fitting.observations import sample_of, warn_of_doses
 from dosedesign.analysis.fitting.rewriting import as_alternative, with_estimates
 from dosedesign.analysis.likelihood.estimates import Estimates, estimate
 from dosedesign.analysis.likelihood.log_likelihood import Setting
@@ -66,10 +66,8 @@ def fit(problem: Problem, data: Data | Mapping[str, Sequence[Any]]) -> Fit:
     `data` may also be a dict or data frame, with the columns that a file would have.
     """
     data = as_data(data, problem)
-    arms = set(data.doses)
-    if any(arm != "control" and not problem.doses.low <= arm <= problem.doses.high for arm in arms):
-        warn("some doses in the data lie outside the problem's range; check that the units agree")
-    if len(arms) == len(data.doses) < _FEW_ROWS and not data.summaries:
+    warn_of_doses(problem, data)
+    if len(set(data.doses)) == len(data.doses) < _FEW_ROWS and not data.summaries:
         warn("no dose is repeated; each row is taken as one patient, never as a group's mean")
     with single_thread():
         whole = _fitted(problem, problem.tables, problem.nominal, data)
@@ -97,6 +95,8 @@ def _fitted(problem: Problem, tables: Tables, scenario: Scenario, data: Data) ->
     errors = np.where(found.undefined[0, indices], math.nan, np.sqrt(covariance.diagonal()))
     notes = [*cautions(setting, found, data), *remarks]
     targets, answerable = _targets(problem, tables, labels, covariance, notes)
+    if targets and scenario is problem.nominal:
+        notes += without_signal(problem, sample)
     doubtful = found.on_bound[0] | found.undefined[0] | found.vague[0]
     if any(flags[0] for flags in found.separated.values()):
         sizes = np.array([max(1, abs(values[label])) for label in found.labels])

@@ -10,14 +10,19 @@ import numpy as np
 from dosedesign.analysis.likelihood.sample import CONTROL, Sample, followed_throughout
 from dosedesign.base import size_limits
 from dosedesign.base.arrays import Array, Mask, distinct
-from dosedesign.base.errors import InputError, under
+from dosedesign.base.errors import InputError, under, warn
 from dosedesign.base.names import resolve
 from dosedesign.contracts.laws import Family, JointLaw, is_count, summary_keys
 from dosedesign.contracts.registry import DEFAULT_FAMILY
 from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.data import Data, Summary
+from dosedesign.trial.problem.problem import Problem
 
 _LEAST_PAIRS = 3
+
+
+class OfTheFit(str):
+    """A note that is about fitted curves or the fitted problem, and not about the data."""
 
 
 class Rows(NamedTuple):
@@ -62,6 +67,12 @@ def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, int, list[str]]:
     return sample, data.patients if data.summaries else len(telling), notes
 
 
+def warn_of_doses(problem: Problem, data: Data) -> None:
+    low, high = problem.doses.low, problem.doses.high
+    if any(arm != "control" and not low <= arm <= high for arm in set(data.doses)):
+        warn("some doses in the data lie outside the problem's range; check that the units agree")
+
+
 def require_enough(scenario: Scenario, sample: Sample) -> None:
     shared = {*scenario.shared.values()}
     for name in scenario.curves:
@@ -94,12 +105,13 @@ def _with_values(
     kept: Mask = np.asarray(seen.any(axis=0))
     if seen[:, control].any(axis=1).all():
         if scenario.control_covariance is None:
-            notes.append("the data have control rows, so the fitted problem has a control")
+            notes.append(
+                OfTheFit("the data have control rows, so the fitted problem has a control")
+            )
         return kept
     if scenario.control_covariance is not None or control.any():
-        notes.append(
-            "the data lack control values for some outcome, so the control is left as it was"
-        )
+        lacking = "the data lack control values for some outcome"
+        notes.append(OfTheFit(f"{lacking}, so the control is left as it was"))
     return np.asarray(kept & ~control)
 
 
@@ -119,10 +131,9 @@ def _exposures(
                 raise InputError("a mean with its se takes no exposure; give the rate itself", name)
             times = times / np.array(data.summaries[own].n, dtype=float)
         exposures[name] = np.where(times > 0, times, 1)
-        notes.append(
-            f"the curve of {name} is a rate per unit of exposure, so a design for the fitted "
-            "problem is for patients who are each at risk for one unit"
-        )
+        rate = f"the curve of {name} is a rate per unit of exposure"
+        plan = "a design for the fitted problem is for patients who are each at risk for one unit"
+        notes.append(OfTheFit(f"{rate}, so {plan}"))
     return exposures
 
 
@@ -177,7 +188,7 @@ def _covariates(scenario: Scenario, data: Data, kept: Mask, notes: list[str]) ->
         first, *others = sorted(used, key=_in_order)
         cells = np.array(column, dtype=object)
         columns |= {f"{name}[{_word(level)}]": (cells == level).astype(float) for level in others}
-        notes.append(f"the curves are those for {name} = {_word(first)}")
+        notes.append(OfTheFit(f"the curves are those for {name} = {_word(first)}"))
     for name in columns:
         if any(name in (*curve.values, "sd") for curve in scenario.curves.values()):
             raise InputError("is also a parameter's name; rename the column", name)
