@@ -1,4 +1,5 @@
 from .analysis.fitting.fitting import fit
+from .analysis.mcpmod.analysing import analyse, analyze
 from .analysis.planning.power import power
 from .analysis.planning.size import size
 from .analysis.results.fit import Fit
@@ -48,6 +49,8 @@ __all__ = [
     "Problem",
     "Result",
     "Uncertainty",
+    "analyse",
+    "analyze",
     "app",
     "bench",
     "check",

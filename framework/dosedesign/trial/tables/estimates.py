@@ -1,0 +1,80 @@
+"""Tables of another program's estimates for the arms, and of their covariance."""
+
+import os
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from dosedesign.base.errors import InputError, inside
+from dosedesign.trial.data import Data
+from dosedesign.trial.problem.allocation import Arm, arm_name
+from dosedesign.trial.problem.outcome import Outcome
+from dosedesign.trial.problem.problem import Problem
+from dosedesign.trial.tables.arms import is_placebo
+from dosedesign.trial.tables.grid import Header, listed, text
+from dosedesign.trial.tables.numbers import Numbers
+from dosedesign.trial.tables.tables import Wanted, read_grid
+from dosedesign.trial.tables.trial_data import load_data
+
+_ONE_NUMBER = re.compile(r"[^\d-]*(-?\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\D*", re.IGNORECASE)
+"""As in 10, 10 mg, or R's dose10."""
+
+
+def load_estimates(source: Any, problem: Problem, name: str, **reading: Any) -> Data:
+    """One outcome's, as plain numbers whatever its family: they are on the scale of the link."""
+    level = Outcome(formula="level", parameters={"level": 0}, sd=1)
+    control: Any = None if problem.control is None else {}
+    plain = Problem(doses=problem.doses, outcomes={name: level}, control=control)
+    columns = dict(reading.pop("columns", None) or {})
+    try:
+        return load_data(source, plain, columns=columns, **reading)
+    except InputError:
+        # A mean with no spread beside it is no summary, but here it needs none.
+        for column in () if name in columns else ("mean", "estimate"):
+            with suppress(InputError):
+                return load_data(source, plain, columns={name: column, **columns}, **reading)
+        raise
+
+
+def read_covariance(source: Any, arms: Sequence[Arm]) -> list[list[float]]:
+    """A file or a data frame whose first row and column name the arms, in the order of `arms`."""
+    if not isinstance(source, str | os.PathLike):
+        rows, columns = (list(map(str, each)) for each in (source.index, source.columns))
+        return _ordered(rows, columns, source.to_numpy(dtype=float).T.tolist(), arms)
+    wanted = Wanted(_names_arms, "of the arms, named by their doses", ())
+    with inside(os.fspath(source)):
+        grid = read_grid(source, wanted)
+        indices = range(1, len(grid.columns))
+        numbers = Numbers(grid, list(indices))
+        cells = [numbers.column(grid, index, grid.name(index)) for index in indices]
+        return _ordered(list(map(text, grid.columns[0])), grid.header.names[1:], cells, arms)
+
+
+def _names_arms(header: Header) -> list[bool]:
+    return [sum(_arm(name) is not None for name in header.names) > 1]
+
+
+def _arm(label: str) -> Arm | None:
+    if number := _ONE_NUMBER.fullmatch(label):
+        return float(number[1].replace(",", "."))
+    return 0.0 if is_placebo(label) else "control" if "control" in label.casefold() else None
+
+
+def _ordered(
+    rows: Sequence[str], columns: Sequence[str], cells: Sequence[Any], arms: Sequence[Arm]
+) -> list[list[float]]:
+    """`cells` has a list for each column."""
+    orders = []
+    for side, labels in (("row", columns), ("column", rows)):
+        named = list(map(_arm, labels))
+        if len(named) != len(arms) or set(named) != set(arms):
+            raise InputError(
+                f"its first {side} must name the arms of the estimates, "
+                f"{listed(map(arm_name, arms), 20)}, but has {listed(labels, 20)}"
+            )
+        orders.append([named.index(arm) for arm in arms])
+    matrix = [[cells[column][row] for column in orders[0]] for row in orders[1]]
+    if any(cell is None or cell != cell for row in matrix for cell in row):
+        raise InputError("has empty cells; give both halves of the matrix")
+    return matrix
