@@ -8,7 +8,7 @@ import warnings
 import click
 
 from dosedesign.base.errors import DoseDesignError, InputError, PluginError, describe
-from dosedesign.cli import designs, pilots, plans, tools
+from dosedesign.cli import data, designs, plans, tools
 from dosedesign.cli.terminal import complain, show_warning
 
 
@@ -22,8 +22,10 @@ from dosedesign.cli.terminal import complain, show_warning
         plans.power,
         plans.size,
         plans.sweep,
-        pilots.simulate,
-        pilots.fit,
+        data.simulate,
+        data.fit,
+        data.analyse,
+        data.analyze,
         tools.app,
         tools.example,
         tools.plugins,

@@ -1,7 +1,7 @@
-"""The commands about pilot data."""
+"""The commands that make, fit and analyse a trial's data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -15,6 +15,34 @@ from dosedesign.cli import options
 from dosedesign.cli.designs import design_for, give
 from dosedesign.cli.terminal import complain, show, working, write_out
 from dosedesign.trial.problem_file import problem_text
+
+_READING = ("columns", "where", "recode", "sheet", "adjust", "category", "control")
+
+
+def _reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Those that say how to read DATA."""
+    shared = (
+        click.option(
+            "--column", "columns", multiple=True, metavar="ROLE=NAME", help="As in efficacy=CHG."
+        ),
+        click.option("--where", multiple=True, metavar="NAME=VALUE", help="Use only these rows."),
+        click.option(
+            "--recode", multiple=True, metavar="COLUMN:OLD=NEW", help="Read a value as another."
+        ),
+        click.option(
+            "--sheet", metavar="NAME", help="The sheet of a workbook, or frame of an R file."
+        ),
+        click.option(
+            "--adjust", multiple=True, metavar="NAME", help="A column to add as a covariate."
+        ),
+        click.option(
+            "--category", multiple=True, metavar="NAME", help="A covariate whose numbers are codes."
+        ),
+        click.option("--control", metavar="LABEL", help="The control's name among the treatments."),
+    )
+    for decorate in reversed(shared):
+        command = decorate(command)
+    return command
 
 
 @click.command
@@ -60,15 +88,7 @@ def simulate(
 @click.command
 @options.problem
 @click.argument("data")
-@click.option("--column", "columns", multiple=True, metavar="ROLE=NAME", help="As in efficacy=CHG.")
-@click.option("--where", multiple=True, metavar="NAME=VALUE", help="Use only these rows.")
-@click.option("--recode", multiple=True, metavar="COLUMN:OLD=NEW", help="Read a value as another.")
-@click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or frame of an R file.")
-@click.option("--adjust", multiple=True, metavar="NAME", help="A column to add as a covariate.")
-@click.option(
-    "--category", multiple=True, metavar="NAME", help="A covariate whose numbers are codes."
-)
-@click.option("--control", metavar="LABEL", help="The control's name among the treatments.")
+@_reading_options
 @click.option("--out", metavar="PROBLEM", help="Write the problem with the estimates.")
 @options.json
 @options.plot
@@ -76,9 +96,6 @@ def simulate(
 def fit(
     problem: str,
     data: str,
-    columns: Sequence[str],
-    where: Sequence[str],
-    recode: Sequence[str],
     out: str | None,
     json: bool,
     plot: str | None,
@@ -91,12 +108,7 @@ def fit(
     """
     options.prepare(plugins, [problem, data], [out], plot)
     require_ending(out, ".toml")
-    loaded, roles = dd.load(problem), _pairs(columns, "--column")
-    for role in (role for role, names in roles.items() if len(names) > 1):
-        raise dd.InputError(f"names two columns for {role}; give one", "--column")
-    reading["columns"] = {role: name for role, [name] in roles.items()}
-    reading["where"] = _pairs(where, "--where")
-    reading["recode"] = _recodings(recode)
+    loaded, reading = dd.load(problem), _parsed(**reading)
     with working("fitting"), inside(data):
         fitted = dd.fit(loaded, dd.load_data(data, loaded, **reading))
     doubts = _doubts(fitted)
@@ -113,6 +125,77 @@ def fit(
         complain("warning", doubt)
     if fitted.problem is None:
         raise SystemExit(1)
+
+
+@click.command
+@options.problem
+@click.argument("data")
+@_reading_options
+@click.option(
+    "--resamples", default=1000, metavar="N", help="For the averaged curve and the doses."
+)
+@click.option("--covariance", metavar="TABLE", help="Of DATA that are another program's estimates.")
+@click.option(
+    "--degrees-of-freedom", type=float, metavar="N", help="Of the t law, as for such estimates."
+)
+@click.option("--planned", metavar="DESIGN", help="At an interim: the whole trial's patients.")
+@options.alpha
+@options.outcome
+@options.seed
+@options.json
+@options.plot
+@options.report
+@options.plugins
+def analyse(
+    problem: str,
+    data: str,
+    planned: str | None,
+    json: bool,
+    plot: str | None,
+    report: str | None,
+    plugins: Sequence[str],
+    **settings: Any,
+) -> None:
+    """Test for a dose-response, and estimate the curve and the target doses, by MCP-Mod.
+
+    DATA is a table as for fit. The candidate curves are the problem's scenarios.
+    """
+    from dosedesign.analysis.testing.candidates import Candidates
+    from dosedesign.trial.tables.design_tables import read_design
+    from dosedesign.trial.tables.estimates import load_estimates
+
+    inputs = [problem, data, planned or "", settings["covariance"] or ""]
+    options.prepare(plugins, inputs, plot=plot, report=report)
+    loaded, reading = dd.load(problem), _parsed(**{key: settings.pop(key) for key in _READING})
+    if planned is not None:
+        settings["planned"], settings["patients"] = read_design(planned)
+    with working("analysing"):
+        if settings["covariance"] is None:
+            table = dd.load_data(data, loaded, **reading)
+        else:
+            tested = Candidates(loaded, settings["alpha"], settings["outcome"]).outcome
+            table = load_estimates(data, loaded, tested, **reading)
+        answer = dd.analyse(loaded, table, **settings)
+    give(loaded, answer, json, plot, report=report)
+
+
+analyze = click.Command("analyze", params=analyse.params, callback=analyse.callback, hidden=True)
+
+
+def _parsed(
+    columns: Sequence[str], where: Sequence[str], recode: Sequence[str], **others: Any
+) -> dict[str, Any]:
+    """The options for reading, as `load_data` takes them."""
+    roles = _pairs(columns, "--column")
+    for role in (role for role, names in roles.items() if len(names) > 1):
+        raise dd.InputError(f"names two columns for {role}; give one", "--column")
+    named = {role: name for role, [name] in roles.items()}
+    return {
+        "columns": named,
+        "where": _pairs(where, "--where"),
+        "recode": _recodings(recode),
+        **others,
+    }
 
 
 def _pairs(given: Sequence[str], option: str) -> dict[str, list[str]]:

@@ -30,8 +30,12 @@ all_scenarios = option(
     "--all-scenarios", is_flag=True, help="Give each scenario's efficiency, however many."
 )
 prove = option("--prove", is_flag=True, help="Make the bound a theorem, in ball arithmetic.")
-alpha = option("--alpha", default=0.025, help="The one-sided level of the test.")
-outcome = option("--outcome", metavar="NAME", help="The one to test. Default: the first.")
+alpha = option(
+    "--alpha", type=float, help="The test's one-sided level. Default: 0.025, or as in [analysis]."
+)
+outcome = option(
+    "--outcome", metavar="NAME", help="The one to test. Default: the first, or as in [analysis]."
+)
 jobs = option("--jobs", default=1, metavar="N", help="Worker processes on this machine.")
 scheduler = option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 out = option("--out", metavar="DESIGN.csv", help="Write the design as a table.")

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from dosedesign.analysis.results.analysis import Analysis
 from dosedesign.analysis.results.fit import Fit
 from dosedesign.analysis.results.power import Power, Size
 from dosedesign.analysis.results.simulation import Simulation
@@ -67,6 +68,7 @@ def load_result(path: FilePath) -> Stored:
         kinds: dict[str, type[Stored]] = {
             "values": Sweep,
             "goal": Size,
+            "resamples": Analysis,
             "critical_value": Power,
             "results": Comparison,
             "status": Result,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dosedesign.analysis.results.analysis import Analysis
 from dosedesign.analysis.results.fit import Fit
 from dosedesign.analysis.results.power import Power, Size
 from dosedesign.base.arrays import Array, distinct
@@ -21,6 +22,7 @@ from dosedesign.design.results.comparison import Comparison, Sweep
 from dosedesign.design.results.result import Result, design_to_run, remarked, target_doses
 from dosedesign.design.scenarios.worst_case import WorstOfBox
 from dosedesign.trial.problem.problem import Problem
+from dosedesign.views.reports.analysis_page import analysis_figure
 from dosedesign.views.reports.fit_figure import fit_figure
 from dosedesign.views.reports.style import (
     COLOURS,
@@ -39,6 +41,8 @@ from dosedesign.views.reports.style import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Shown = Result | Comparison | Fit | Power | Size | Sweep | Analysis
+
 _CURVES_SHOWN = 40
 _SCENARIOS_NAMED = 2 * len(COLOURS)
 _FAINT = 0.01
@@ -51,7 +55,7 @@ _LINE = 0.11
 
 def plot(
     problem: Problem,
-    result: Result | Comparison | Fit | Power | Size | Sweep,
+    result: Shown,
     path: FilePath | None = None,
 ) -> "Figure":
     """Draw what a function returned, and save it if a path is given."""
@@ -60,6 +64,8 @@ def plot(
     with styled():
         if isinstance(result, Fit):
             figure = fit_figure(result)
+        elif isinstance(result, Analysis):
+            figure = analysis_figure(problem, result)
         elif isinstance(result, Power | Size | Sweep):
             figure = _planning_figure(problem, result)
         else:
@@ -70,9 +76,7 @@ def plot(
 
 
 def require_shown(problem: object, result: object) -> None:
-    if not isinstance(problem, Problem) or not isinstance(
-        result, Result | Comparison | Fit | Power | Size | Sweep
-    ):
+    if not isinstance(problem, Problem) or not isinstance(result, Shown):
         raise InputError(
             "expected a Problem, and then what solve, compare, fit or the like returned"
         )

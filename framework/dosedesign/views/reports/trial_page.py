@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dosedesign.analysis.results.analysis import Analysis
 from dosedesign.analysis.results.power import Size
 from dosedesign.base.errors import InputError
 from dosedesign.base.files.output import require_ending, require_writable, write_file
@@ -22,6 +23,7 @@ from dosedesign.design.robustness import SCENARIOS_VARIED, Misjudgement, misjudg
 from dosedesign.design.solving import solve, verify
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.problem_file import problem_text
+from dosedesign.views.reports.analysis_page import analysis_page
 from dosedesign.views.reports.assumptions import curves_table, rules_table
 from dosedesign.views.reports.figures import design_figure, plot, require_shown
 from dosedesign.views.reports.style import COLOURS, GREY, new_figure, page, styled
@@ -34,12 +36,22 @@ _PANELS = 6
 
 
 def html_report(
-    problem: Problem, result: Result | Comparison | Size, path: FilePath | None = None
+    problem: Problem, result: Result | Comparison | Size | Analysis, path: FilePath | None = None
 ) -> str:
-    """The assumptions, allocation, plots, certificate and robustness as HTML, saved if asked."""
+    """One self-contained page about a design or an analysis, saved if a path is given."""
     require_shown(problem, result)
     require_writable([path], [problem.source])
     require_ending(path, ".html")
+    text = (
+        analysis_page(problem, result) if isinstance(result, Analysis) else _page(problem, result)
+    )
+    if path is not None:
+        write_file(path, text)
+    return text
+
+
+def _page(problem: Problem, result: Result | Comparison | Size) -> str:
+    """The assumptions, allocation, plots, certificate and robustness."""
     size = None
     if isinstance(result, Size):
         size, result = result, _allocation_of(problem, result)
@@ -59,7 +71,7 @@ def html_report(
         efficiency = main.certificate.efficiency_bound
     with styled():
         figure = design_figure(prepared, result)
-    text = page(
+    return page(
         "trial.html",
         title=printable(problem.name) or "Dose-finding trial",
         result=main,
@@ -87,9 +99,6 @@ def html_report(
         source=problem_text(problem),
         version=importlib.metadata.version("dosedesign"),
     )
-    if path is not None:
-        write_file(path, text)
-    return text
 
 
 def _allocation_of(problem: Problem, size: Size) -> Result:
