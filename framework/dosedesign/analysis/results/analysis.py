@@ -1,5 +1,6 @@
 """What a trial's data show. An interval or a band is one of 95%."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -225,10 +226,13 @@ class Analysis(OutcomeAnalysis, Stored):
 
 
 def _with_interval(value: float | None, lower: float | None, upper: float | None) -> str:
-    return (
-        f"{number(value, 4)} ({number(lower, 3)} to {number(upper, 3)})"
-        if value or upper
-        else number(value)
+    """All three to the digits that the interval's width deserves."""
+    if value is None or lower is None or upper is None or not 0 < upper - lower < math.inf:
+        return number(value)
+    decimals = 1 - math.floor(math.log10((upper - lower) / 4))
+    numbers = (round(each, decimals) + 0.0 for each in (value, lower, upper))
+    return "{} ({} to {})".format(
+        *(f"{x:.{decimals}f}" if 0 <= decimals < 7 else number(x) for x in numbers)
     )
 
 

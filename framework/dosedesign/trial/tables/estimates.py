@@ -45,10 +45,11 @@ def read_covariance(source: Any, arms: Sequence[Arm]) -> list[list[float]]:
     wanted = Wanted(_names_arms, "of the arms, named by their doses", ())
     with inside(os.fspath(source)):
         grid = read_grid(source, wanted)
-        indices = range(1, len(grid.columns))
-        numbers = Numbers(grid, list(indices))
+        filled = (any(cell != "" for cell in column) for column in grid.columns)
+        first, *indices = [index for index, own in enumerate(filled) if own] or [0]
+        numbers, names = Numbers(grid, indices), [grid.header.names[index] for index in indices]
         cells = [numbers.column(grid, index, grid.name(index)) for index in indices]
-        return _ordered(list(map(text, grid.columns[0])), grid.header.names[1:], cells, arms)
+        return _ordered(list(map(text, grid.columns[first])), names, cells, arms)
 
 
 def _names_arms(header: Header) -> list[bool]:
@@ -70,8 +71,8 @@ def _ordered(
         named = list(map(_arm, labels))
         if len(named) != len(arms) or set(named) != set(arms):
             raise InputError(
-                f"its first {side} must name the arms of the estimates, "
-                f"{listed(map(arm_name, arms), 20)}, but has {listed(labels, 20)}"
+                f"its first {side} has {listed(labels, 20)}, but must name the arms of the "
+                f"estimates: {listed(map(arm_name, arms), 20)}"
             )
         orders.append([named.index(arm) for arm in arms])
     matrix = [[cells[column][row] for column in orders[0]] for row in orders[1]]

@@ -57,7 +57,7 @@ def analysis_figure(problem: Problem, analysis: Analysis) -> "Figure":
             _draw_target(axes, target, index, high)
     dose_axis(column[-1], low, high, doses)
     figure.legend(*column[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    figure.suptitle(printable(analysis.verdict), x=0.01, ha="left", fontweight="bold")
+    figure.suptitle(printable(analysis.verdict), x=0.01, ha="left", fontweight="bold", wrap=True)
     if not analysis.test.rejected:
         column[0].set_title("The curve and the doses are not to be relied on", color=COLOURS[1])
     return figure
