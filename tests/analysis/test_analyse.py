@@ -274,6 +274,9 @@ def test_thin_data_get_a_clear_message():
     ):
         with pytest.raises(dd.InputError, match=words):
             dd.analyse(NORMAL, data, **options)
+    below_zero = {"dose": [0, 0, 50, 50, 100, 100], "y": [-1, -0.5, 1, 2, 3, 4]}
+    with pytest.raises(dd.InputError, match="default link"):
+        dd.analyse(planned("normal", 1, 1, link="log"), below_zero)
 
 
 def test_the_protocols_level_and_outcome_serve_planning_and_analysis():
@@ -304,3 +307,54 @@ def test_the_command_writes_a_result_that_opens_again_a_plot_and_a_page():
     assert all(words in page for words in (stored.verdict, "with seed 7", "70 patients, from dose"))
     assert "not to be relied on" in Path("a.svg").read_text("utf-8")
     assert dd.plot(NORMAL, stored).axes
+
+
+def test_differences_from_placebo_give_the_interim_powers_and_the_doses_of_the_arms_themselves():
+    problem = planned("binary", 0.05, 0.3).replace(criterion={"name": "target-dose", "delta": 0.1})
+    logits = special.logit([0.05, 0.07, 0.1, 0.12, 0.16])
+    own, less = np.diag([0.3, 0.2, 0.15, 0.1, 0.05]), np.eye(5) - np.eye(5)[0]
+    table, whole = {"dose": DOSES, "n": [40] * 5}, dict.fromkeys(DOSES, 90)
+    arms, differences = (
+        dd.analyse(problem, table | {"estimate": values}, covariance=matrix, planned=whole)
+        for values, matrix in ((logits, own), (less @ logits, less @ own @ less.T))
+    )
+    assert differences.conditional_power == pytest.approx(arms.conditional_power, abs=1e-3)
+    assert differences.predictive_power == pytest.approx(arms.predictive_power, abs=1e-3)
+    assert [arm.mean for arm in differences.arms] == pytest.approx(special.expit(logits))
+    assert "added to the mean that the problem states" in differences.notes[0]
+
+
+def test_a_covariance_is_read_as_r_writes_it():
+    names = [f'"dose{dose}"' for dose in DOSES]
+    rows = [" ".join([name, *map(str, row)]) for name, row in zip(names, COVARIANCE, strict=True)]
+    Path("v.txt").write_text("\n".join([" ".join(names), *rows]))
+    found = dd.analyse(NORMAL, ESTIMATES, covariance="v.txt", resamples=0)
+    assert_the_test_is(found, "normal on estimates.csv --covariance covariance.csv")
+
+
+def test_a_target_that_no_curve_reaches_is_still_listed():
+    problem = NORMAL.replace(criterion={"name": "target-dose", "delta": 50})
+    [target] = dd.analyse(problem, ESTIMATES, covariance=COVARIANCE, resamples=20).targets
+    assert (target.value, target.lower, target.not_reached) == (None, None, 1)
+
+
+def test_what_another_outcome_lacks_costs_the_tested_one_nothing():
+    y = np.random.default_rng(0).normal(np.repeat([0, 1, 2, 1], 10))
+    table = {"dose": [0] * 10 + [50] * 10 + [100] * 10 + ["control"] * 10, "efficacy": y}
+    keys = {"high": 100, "control": {"mean": {"efficacy": 1}}}
+    keys["criterion"] = {"name": "target-dose", "match": "control", "outcome": "efficacy"}
+    alone = dd.analyse(trial(line(), **keys), table)
+    for other in ([*y[:30] ** 2, *[None] * 10], [1] * 40):
+        both = dd.analyse(trial(line(), line(), **keys), table | {"toxicity": other})
+        assert (both.test, both.arms) == (alone.test, alone.arms)
+        assert both.targets[0].value == pytest.approx(alone.targets[0].value, abs=3)
+
+
+def test_a_control_without_events_has_the_error_of_half_an_event():
+    counts = drawn("negative-binomial", np.repeat([2.0, 3, 4], 30), np.random.default_rng(0))
+    table = {
+        "dose": [0] * 30 + [50] * 30 + [100] * 30 + ["control"] * 30,
+        "y": [*counts, *[0] * 30],
+    }
+    control = dd.analyse(planned("negative-binomial", 2, 2), table, resamples=0).arms[-1]
+    assert (control.mean, control.standard_error) == pytest.approx((0.5 / 30, 2**0.5), rel=0.03)

@@ -1,6 +1,7 @@
 """The precision of one estimated dose. Its gradient comes from the implicit function theorem."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -94,28 +95,38 @@ class TargetDose(OwnTargets, Kiefer):
             raise InputError("needs a range of doses, but there is only one level")
         if self.utility is not None:
             return [best_utility(scenario, self.utility, self.scale)]
-        if self.outcome is None and len(scenario.curves) > 1:
-            raise InputError(f"is missing; name one of {', '.join(scenario.curves)}", "outcome")
         curve = StatedCurve(scenario, *self._outcome_and_scale(scenario))
         goal = self._goal(curve)
         dose, gradient = _reached(curve, goal)
         return [Quantity(goal.name, dose.item(), gradient[0], is_dose=True)]
 
     def fitted_quantities(self, fits: Fits) -> Sequence[tuple[Array, Array]]:
-        kinked = self.fraction and any(each.model.may_kink for each in fits.truth.curves.values())
+        """The truth need not have the target in range."""
         try:
-            self.quantities(fits.truth)
+            return [self._fitted(fits)]
         except InputError:
             return []
-        if self.utility is not None or kinked or not fits.stacked:
-            [(doses, gradients)] = super().fitted_quantities(fits)
+
+    def _fitted(self, fits: Fits) -> tuple[Array, Array]:
+        kinked = self.fraction and any(each.model.may_kink for each in fits.truth.curves.values())
+        if (
+            self.utility is not None
+            or kinked
+            or not fits.stacked
+            or fits.truth.low == fits.truth.high
+        ):
+            doses = np.full(len(fits), np.nan)
+            gradients = np.zeros((len(fits), len(fits.truth.parameters)))
+            for trial in range(len(fits)):
+                with suppress(InputError):
+                    [(_, doses[trial], gradients[trial])] = self.quantities(fits.scenario(trial))
         else:
             curves = Curves(fits, *self._outcome_and_scale(fits.truth))
             doses, gradients = _reached(curves, self._goal(curves))
             doses = np.where(curves.refused, np.nan, doses)[:, 0]
         if np.isnan(doses).any():
             doses[np.isnan(doses) & self._met_at_the_lowest_dose(fits)] = -np.inf
-        return [(doses, gradients)]
+        return doses, gradients
 
     @np.errstate(all="ignore")
     def _met_at_the_lowest_dose(self, fits: Fits) -> Array:
@@ -135,6 +146,8 @@ class TargetDose(OwnTargets, Kiefer):
         return np.asarray(direction * (start - level) > 0)
 
     def _outcome_and_scale(self, scenario: Scenario) -> tuple[str, Literal["mean", "link"]]:
+        if self.outcome is None and len(scenario.curves) > 1:
+            raise InputError(f"is missing; name one of {', '.join(scenario.curves)}", "outcome")
         # The dose that matches the control is the same on either scale.
         outcome = scenario.outcome(self.outcome or next(iter(scenario.curves)))
         return outcome, "mean" if self.match else self.scale

@@ -34,15 +34,19 @@ class Rows(NamedTuple):
     counts: Array
 
 
-def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, int, list[str]]:
-    """And its number of patients, and notes on the data."""
+def sample_of(
+    scenario: Scenario, data: Data, *, by_arms: bool = False
+) -> tuple[Sample, int, list[str]]:
+    """And its number of patients, and notes. `by_arms`, each outcome will be judged by itself."""
     doses = np.array([CONTROL if arm == "control" else arm for arm in data.doses], dtype=float)
     columns = {name: resolve(name, data.outcomes, "column") for name in scenario.curves}
     values = {name: np.array(data.outcomes[own], dtype=float) for name, own in columns.items()}
     if max(np.fmax.reduce(np.abs(v), initial=0) for v in values.values()) > size_limits.MAGNITUDE:
         raise InputError("some values are too extreme to compute with; change their unit")
     notes: list[str] = []
-    kept = _with_values(scenario, doses, values, notes)
+    kept: Mask = np.asarray(~np.isnan(list(values.values())).all(axis=0))
+    if not by_arms:
+        kept &= _control_if_complete(scenario, doses, values, notes)
     covariates = _covariates(scenario, data, kept, notes)
     exposures = _exposures(scenario, data, columns, notes)
     values = {name: np.where(kept, column, math.nan) for name, column in values.items()}
@@ -63,7 +67,8 @@ def sample_of(scenario: Scenario, data: Data) -> tuple[Sample, int, list[str]]:
     values = {name: column[None, telling] for name, column in values.items()}
     sample = Sample.of(doses[indices], values, counts, covariates, exposures)
     sample = replace(sample, precise=precise, paired=not data.summaries)
-    require_enough(scenario, sample)
+    if not by_arms:
+        require_enough(scenario, sample)
     return sample, data.patients if data.summaries else len(telling), notes
 
 
@@ -98,21 +103,19 @@ def require_enough(scenario: Scenario, sample: Sample) -> None:
                 raise InputError(f"too few patients have both {both} to estimate their correlation")
 
 
-def _with_values(
+def _control_if_complete(
     scenario: Scenario, doses: Array, values: Mapping[str, Array], notes: list[str]
 ) -> Mask:
+    """The rows that a fit can use: the control's only if it has every outcome."""
     seen, control = ~np.isnan(list(values.values())), doses == CONTROL
-    kept: Mask = np.asarray(seen.any(axis=0))
-    if seen[:, control].any(axis=1).all():
-        if scenario.control_covariance is None:
-            notes.append(
-                OfTheFit("the data have control rows, so the fitted problem has a control")
-            )
-        return kept
-    if scenario.control_covariance is not None or control.any():
-        lacking = "the data lack control values for some outcome"
-        notes.append(OfTheFit(f"{lacking}, so the control is left as it was"))
-    return np.asarray(kept & ~control)
+    complete = seen[:, control].any(axis=1).all()
+    if complete and scenario.control_covariance is None:
+        notes.append("the data have control rows, so the fitted problem has a control")
+    if not complete and (scenario.control_covariance is not None or control.any()):
+        notes.append(
+            "the data lack control values for some outcome, so the control is left as it was"
+        )
+    return np.asarray(complete | ~control)
 
 
 def _exposures(

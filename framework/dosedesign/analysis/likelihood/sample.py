@@ -80,6 +80,10 @@ class Sample:
             return self
         kept = np.zeros(len(self.doses), dtype=bool)
         kept[np.linspace(0, len(kept) - 1, most).astype(int)] = True
+        return self.only(kept)
+
+    def only(self, kept: Mask) -> "Sample":
+        """With just these groups."""
         rows = kept[self.group]
         return replace(
             self,

@@ -67,7 +67,7 @@ def analyse(
             sample, arms, notes = _estimated(problem, data, name)
         else:
             data = data if isinstance(data, Data) else load_estimates(data, problem, name)
-            arms = {name: given_estimates(data, name, covariance)}
+            arms = {name: given_estimates(problem.nominal, data, name, covariance, notes)}
         warn_of_doses(problem, data)
         if degrees_of_freedom is not None:
             arms[name] = _with_freedom(arms[name], degrees_of_freedom)
@@ -107,7 +107,7 @@ def _estimated(
     problem: Problem, data: Data, tested: str
 ) -> tuple[Sample, dict[str, ArmEstimates], list[str]]:
     """Each outcome's arms. One that is not tested may have none, with a note."""
-    sample, _, remarks = sample_of(without_curves(problem.tables).scenario(), data)
+    sample, _, remarks = sample_of(without_curves(problem.tables).scenario(), data, by_arms=True)
     arms, notes = {}, [note for note in remarks if not isinstance(note, OfTheFit)]
     for name in problem.outcomes:
         try:
@@ -202,7 +202,13 @@ def _cautions(
     if sample is None and len(problem.outcomes) > 1:
         yield "the estimates are of one outcome, so the others were not analysed"
     if problem.control is not None and arms.doses[-1] != CONTROL:
-        yield "the data lack the control, for some outcome or all, so nothing is compared with it"
+        yield "the control has no values of the tested outcome, so nothing is compared with it"
+    tried, allowed = arms.drug[0], problem.doses
+    if resamples and (allowed.low < tried[0] or tried[-1] < allowed.high):
+        yield (
+            f"the data have doses from {tried[0]:g} to {tried[-1]:g}, but curves and targets go "
+            f"from {allowed.low:g} to {allowed.high:g}; outside the data they are extrapolated"
+        )
     if sample is not None and sample.covariates:
         yield "estimates are at the covariates' means, and means are averaged over the patients"
     if sample is not None and sample.exposures:

@@ -12,6 +12,7 @@ from dosedesign.analysis.results.analysis import ArmEstimate, Band, Differences,
 from dosedesign.analysis.results.fit import Z_95
 from dosedesign.analysis.testing.arms import ArmEstimates
 from dosedesign.base.arrays import Array, distinct
+from dosedesign.contracts.curve import Curve
 from dosedesign.trial.problem.problem import Problem
 
 QUANTILES = (0.5, 0.025, 0.975)
@@ -71,6 +72,12 @@ class AveragedCurve:
             cause = f"has {size} parameters, and there are only {count} arms"
             cause = cause if size > count else "cannot be fitted at these doses"
             yield f"the model {model.name} of {name} {cause}, so it was left out of the curve"
+        adjusted = self._arms.values.shape[1] > len(self._arms.doses)
+        for model in (each for each in self._stated if adjusted and not _has_intercept(each.curve)):
+            yield (
+                f"the model {model.name} of {name} has no free intercept, so what it fixes at "
+                "dose 0 must hold for a patient with the covariates' means; if not, free it"
+            )
         if not fitted:
             yield f"no model of {name} is left, so it has no curve; add a simpler candidate"
         link = self._problem.outcomes[name].law.link
@@ -104,6 +111,11 @@ class AveragedCurve:
                 lower=lower,
                 upper=upper,
             )
+
+
+def _has_intercept(curve: Curve) -> bool:
+    gradient = curve.gradient(curve.spread_doses)
+    return any(row[0] and np.allclose(row, row[0], atol=0) for row in gradient)
 
 
 def _quantiles(draws: Array) -> list[list[float | None]]:

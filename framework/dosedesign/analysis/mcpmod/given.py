@@ -11,6 +11,7 @@ from dosedesign.analysis.testing.arms import ArmEstimates
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.names import resolve
+from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.data import Data
 from dosedesign.trial.problem.allocation import arm_name
 from dosedesign.trial.tables.estimates import read_covariance
@@ -22,7 +23,9 @@ _NEARLY_EXACT = 1e-7
 """Part of a variance that all arms are given in common, which no contrast sees."""
 
 
-def given_estimates(data: Data, name: str, covariance: Any) -> ArmEstimates:
+def given_estimates(
+    stated: Scenario, data: Data, name: str, covariance: Any, notes: list[str]
+) -> ArmEstimates:
     """`covariance` is a table's path or a data frame, or an array in the order of the rows."""
     column = resolve(name, data.outcomes, "column")
     values = np.array(data.outcomes[column], dtype=float)
@@ -36,7 +39,16 @@ def given_estimates(data: Data, name: str, covariance: Any) -> ArmEstimates:
         matrix = _matrix(covariance, data)
         if summary is not None and summary.se is not None:
             _require_same_errors(matrix, np.array(summary.se, dtype=float), data)
+        differences = not matrix[order[0]].any() and values[order[0]] == 0
         matrix = _positive_definite(matrix[np.ix_(order, order)])
+    if differences:
+        lowest = doses[order[:1]]
+        values += stated.mean(name, lowest, "link")
+        notes.append(
+            f"the estimates are differences from dose {lowest[0]:g}, so they were added to the "
+            f"mean that the problem states there, {stated.mean(name, lowest)[0]:.4g}. The test "
+            "does not depend on that value. The means do, and under a link so do the targets"
+        )
     patients = np.array((summary and summary.n) or [math.nan] * len(doses), dtype=float)
     never = np.zeros(1, dtype=bool)
     return ArmEstimates(

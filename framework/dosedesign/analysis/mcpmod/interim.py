@@ -23,8 +23,9 @@ def interim_powers(
 ) -> tuple[float, float]:
     """The conditional power, if the estimates are true; and the predictive, under a flat prior."""
     doses, [estimates], [so_far] = arms.drug
-    had, information = arms.patients[: arms.drug_arms], np.linalg.inv(so_far)
+    had = arms.patients[: arms.drug_arms]
     to_come = _still_to_come(doses, had, planned_doses, planned)
+    information = np.linalg.inv(so_far := _without_a_common_error(so_far, had))
     final = np.linalg.inv(information + np.diag(information.diagonal() * to_come / had))
     contrasts = optimal_contrasts(candidates, final)
     contrasts = contrasts[contrasts.any(axis=1)]
@@ -38,6 +39,25 @@ def interim_powers(
         return min(1.0, LargestContrast(spread, math.inf).beyond(critical, expected))
 
     return power(final - final @ information @ final), power(so_far - final)
+
+
+def _without_a_common_error(covariance: Array, patients: Array) -> Array:
+    """The most nearly diagonal covariance that gives every contrast the same variance.
+
+    New patients add to an arm's own information, but differences from placebo do not show that.
+    """
+    count, variances = len(covariance), covariance.diagonal()
+    if np.allclose(covariance, np.diag(variances), rtol=0, atol=_CERTAIN * variances.min()):
+        return covariance
+    gaps = variances[:, None] + variances - 2 * covariance
+    own = gaps[0, 1] * patients[::-1] / patients.sum()
+    if count > 2:  # The variance of a difference of independent arms is the sum of theirs.
+        own = (gaps.sum(axis=1) - gaps.sum() / (2 * count - 2)) / (count - 2)
+    own, centring = np.diag(np.maximum(own, gaps.mean() / 100)), np.eye(count) - 1 / count
+    nearest = own + centring @ (covariance - own) @ centring
+    while np.linalg.eigvalsh(nearest)[0] <= 0:
+        nearest = nearest + nearest.diagonal().max()
+    return np.asarray(nearest)
 
 
 def _still_to_come(doses: Array, had: Array, planned_doses: Array, planned: Array) -> Array:

@@ -42,19 +42,21 @@ def averaged_targets(
 ) -> Iterator[AveragedTarget]:
     """`curves` are those of the outcomes that have one."""
     criteria = [each for _, each in find_criterion(problem.criterion).components()]
+    groups = list(_by_their_models(problem, curves))
     for criterion in (c for c in criteria if type(c).quantities is not Criterion.quantities):
-        groups = list(_by_their_models(problem, curves))
         named: Sequence[Quantity] = ()
         values = np.empty((0, len(groups[0][0])))
         for rows, fits in groups:
-            if found := _with_a_target(criterion, fits):
-                named = named or found[0]
-                values = values if len(values) else np.full((len(named), len(rows)), np.nan)
-                values[:, rows] = [own for own, _ in criterion.fitted_quantities(found[1])]
-        if not named:
-            notes.append(f"no resample has the target: {_reason(criterion, groups[0][1].truth)}")
-        for quantity, own in zip(named, values, strict=True):
-            yield _summary(quantity, own, problem.doses.low)
+            own, fits = _with_a_target(criterion, fits)
+            if found := criterion.fitted_quantities(fits):
+                values = values if len(values) else np.full((len(found), len(rows)), np.nan)
+                named, values[:, rows] = named or own, [each for each, _ in found]
+        if not len(values):
+            notes.append(f"the target has no estimate: {_reason(criterion, problem, groups[0][1])}")
+        # One that no curve has in range has no name either.
+        unnamed = [Quantity("target dose", np.nan, np.empty(0), is_dose=True)] * len(values)
+        for quantity, row in zip(named or unnamed, values, strict=True):
+            yield _summary(quantity, row, problem.doses.low)
 
 
 def _by_their_models(
@@ -82,21 +84,22 @@ def _by_their_models(
         yield rows, Fits(replace(template, curves=own), values)
 
 
-def _with_a_target(criterion: Criterion, fits: Fits) -> tuple[Sequence[Quantity], Fits] | None:
+def _with_a_target(criterion: Criterion, fits: Fits) -> tuple[Sequence[Quantity], Fits]:
     """A criterion wants a truth that has its target. If the guesses have none, a fit stands in."""
     for trial in (None, *range(len(fits))):
         truth = fits.truth if trial is None else fits.scenario(trial)
         with suppress(InputError):
             return criterion.quantities(truth), replace(fits, truth=truth)
-    return None
+    return (), fits
 
 
-def _reason(criterion: Criterion, truth: Scenario) -> str:
+def _reason(criterion: Criterion, problem: Problem, fits: Fits) -> str:
+    if lacking := problem.outcomes.keys() - fits.truth.curves.keys():
+        return f"there is no curve of {', '.join(sorted(lacking))}"
     try:
-        criterion.quantities(truth)
+        criterion.quantities(fits.truth)
     except InputError as error:
-        lacking = error.key == "match" and not truth.control_mean
-        return "the data have no control" if lacking else f"for the stated curves, {error.message}"
+        return "the data have no control for it" if error.key == "match" else str(error)
     return "the criterion names none"
 
 

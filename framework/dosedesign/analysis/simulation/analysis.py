@@ -10,6 +10,7 @@ from dosedesign.analysis.likelihood.sample import CONTROL, Sample
 from dosedesign.analysis.planning.power import Test
 from dosedesign.analysis.testing.arms import estimate_arms
 from dosedesign.base.arrays import Array, Mask
+from dosedesign.base.errors import InputError
 from dosedesign.contracts.fits import Fits
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.trial.problem.problem import Problem
@@ -51,6 +52,10 @@ def analyse(
     covariance = found.covariance[:, indices][:, :, indices]
     targets, errors = [], []
     for _, criterion in find_criterion(problem.criterion).components():
+        try:
+            criterion.quantities(scenario)
+        except InputError:
+            continue  # There is no true value to compare with.
         for target, gradient in criterion.fitted_quantities(fits):
             pulled = np.vecdot(covariance, gradient[:, None, own])
             targets.append(np.where(np.isfinite(target), target, np.nan))

@@ -22,6 +22,8 @@ from dosedesign.trial.problem.outcome import Outcome
 from dosedesign.trial.problem.scenarios import Tables
 
 _LARGE_ARM = 30
+_RUNAWAY = 1e6
+"""No finite estimate of the log of a mean has this variance."""
 
 
 class ArmEstimates(NamedTuple):
@@ -71,28 +73,29 @@ def estimate_arms(tables: Tables, name: str, sample: Sample) -> ArmEstimates:
     size_limits.enforce(len(doses), size_limits.PARAMETERS, "arms", name)
     if len(drug := doses[doses != CONTROL]) < 2:
         raise InputError("a test of dose-response needs values at two doses or more", name)
+    freedom = _freedom(outcome, patients[: len(drug)], len(sample.covariates))
+    if name in sample.precise:
+        patients, freedom = patients * np.nan, math.inf
+    elif freedom < 1:
+        message = "has too few patients to estimate its spread beside a mean for each arm"
+        raise InputError(f"{message}; some dose must have been given to several", name)
     covariates = dict(zip(sample.covariates, centred_covariates(sample).T, strict=True))
     _require_apart(sample, seen, doses, covariates)
     arms = {f"arm {index}": 1.0 * (sample.doses == dose) for index, dose in enumerate(drug)}
     alone = replace(sample, values={name: sample.values[name]}, covariates=arms | covariates)
+    alone = alone.only(np.isin(sample.doses, doses))
     # Firth's rule needs a link that has no edge. Without covariates, any link fits the same means.
     edged = outcome.law.curve_ranges() != [ANY_NUMBER] and outcome.family != DEFAULT_FAMILY
     fitted = replace(outcome, link=None) if edged and not covariates else outcome
     setting = Setting(_scenario(tables, name, _flat(fitted)), {name: {}}, alone)
     control = [f"control.{name}"] * setting.has_control
     labels = [*(f"{name}.{key}" for key in arms), *control, *(f"{name}.{k}" for k in covariates)]
-    values, covariance, firth = _estimated(setting, name, labels)
+    values, covariance, firth = _estimated(setting, name, labels, len(doses))
     values[:, : len(drug)] += _level(fitted.law)
     links = [fitted.law] * len(drug) + [(setting.control or setting.drug).families[name]]
     for index, link in enumerate(links[: len(doses)]):
         if link.link != outcome.law.link:
             _relink(values, covariance, index, link, outcome.law)
-    freedom = _freedom(outcome, patients[: len(drug)], len(covariates))
-    if name in sample.precise:
-        patients, freedom = patients * np.nan, math.inf
-    elif freedom < 1:
-        message = "has too few patients to estimate its spread beside a mean for each arm"
-        raise InputError(f"{message}; some dose must have been given to several", name)
     return ArmEstimates(doses, patients, values, covariance, freedom, firth)
 
 
@@ -114,7 +117,9 @@ def _freedom(outcome: Outcome, patients: Array, covariates: int) -> float:
     return math.inf
 
 
-def _estimated(setting: Setting, name: str, labels: list[str]) -> tuple[Array, Array, Mask]:
+def _estimated(
+    setting: Setting, name: str, labels: list[str], arms: int
+) -> tuple[Array, Array, Mask]:
     found = estimate(setting)
     indices = np.array([found.labels.index(label) for label in labels])
     values = np.transpose([found.values[label] for label in labels])
@@ -126,7 +131,11 @@ def _estimated(setting: Setting, name: str, labels: list[str]) -> tuple[Array, A
     nowhere = np.zeros(len(values), dtype=bool)
     firth = found.separated.get(name, nowhere)
     values[~found.converged | found.at_the_edge.get(name, nowhere)] = np.nan
-    if firth.any():
+    if setting.drug.families[name].name == DEFAULT_FAMILY:
+        # A mean below 0 under a log link runs away too, but is no matter of few events.
+        vague = covariance.diagonal(0, 1, 2)[:, :arms].max(axis=1) > _RUNAWAY
+        values[firth | (vague & (name in found.separated))] = np.nan
+    elif firth.any():
         values[firth], covariance[firth] = _by_firth(setting, name, found, firth, indices)
     return values, covariance, firth
 
@@ -139,7 +148,13 @@ def _by_firth(
     start = {label: found.values[label][chosen] for label in means.labels[means.linear :]}
     for label in means.labels[: means.linear]:
         start[label] = np.array((flat - _level(family)) * label.startswith(f"{name}.arm "))
-    start[f"control.{name}"] = np.array(flat)
+    start[control := f"control.{name}"] = np.array(flat)
+    for label in (each for each in start if each.startswith(f"{control}.")):
+        # A control without events says nothing of its own dispersion.
+        empty = np.isclose(found.values[control][chosen, None], family.mean_range, atol=1e-4)
+        start[label] = np.where(
+            empty.any(axis=1), start[label.removeprefix("control.")], start[label]
+        )
     trials = np.flatnonzero(chosen)
     values, covariance = penalized(likelihood, means.point(start, len(trials)), trials)
     return values[:, indices], covariance[:, indices[:, None], indices]

@@ -3,11 +3,12 @@
 import os
 import re
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 from dosedesign.base.errors import InputError, inside
-from dosedesign.trial.data import Data
+from dosedesign.trial.data import Data, Summary
 from dosedesign.trial.problem.allocation import Arm, arm_name
 from dosedesign.trial.problem.outcome import Outcome
 from dosedesign.trial.problem.problem import Problem
@@ -26,15 +27,31 @@ def load_estimates(source: Any, problem: Problem, name: str, **reading: Any) -> 
     level = Outcome(formula="level", parameters={"level": 0}, sd=1)
     control: Any = None if problem.control is None else {}
     plain = Problem(doses=problem.doses, outcomes={name: level}, control=control)
-    columns = dict(reading.pop("columns", None) or {})
-    try:
-        return load_data(source, plain, columns=columns, **reading)
-    except InputError:
-        # A mean with no spread beside it is no summary, but here it needs none.
-        for column in () if name in columns else ("mean", "estimate"):
-            with suppress(InputError):
-                return load_data(source, plain, columns={name: column, **columns}, **reading)
-        raise
+    stated = dict(reading.pop("columns", None) or {})
+    roles = {key: stated.pop(key, stated.pop(f"{name}_{key}", None)) for key in ("mean", "n", "se")}
+    estimate = stated.pop(name, roles["mean"])
+
+    def column(*names: str) -> Data:
+        """The first of them that the table has. Each is read alone, since any may be absent."""
+        errors = []
+        for each in names:
+            try:
+                columns = {**stated, name: each, "n": "", "sd": "", "se": ""}
+                return load_data(source, plain, columns=columns, **reading)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    data = column(estimate) if estimate else column(name, f"{name}_mean", "mean", "estimate")
+    beside = {}
+    for key in (key for key in ("n", "se") if roles[key] != ""):
+        named = roles[key]
+        with nullcontext() if named else suppress(InputError):
+            found = column(named) if named else column(f"{name}_{key}", key)
+            beside[key] = [value or None for value in found.outcomes[name]]
+    account = [f"{len(data.doses)} estimates{''.join(f', with {key}' for key in beside)}"]
+    account += [line for line in data.account if not line.startswith(f"{len(data.doses)} patients")]
+    return replace(data, summaries={name: Summary(**beside)}, account=account)
 
 
 def read_covariance(source: Any, arms: Sequence[Arm]) -> list[list[float]]:
@@ -46,10 +63,17 @@ def read_covariance(source: Any, arms: Sequence[Arm]) -> list[list[float]]:
     with inside(os.fspath(source)):
         grid = read_grid(source, wanted)
         filled = (any(cell != "" for cell in column) for column in grid.columns)
-        first, *indices = [index for index, own in enumerate(filled) if own] or [0]
+        indices = [index for index, own in enumerate(filled) if own]
+        rows = (
+            list(map(text, grid.columns[indices.pop(0)])) if len(indices) > len(grid.lines) else []
+        )
         numbers, names = Numbers(grid, indices), [grid.header.names[index] for index in indices]
         cells = [numbers.column(grid, index, grid.name(index)) for index in indices]
-        return _ordered(list(map(text, grid.columns[first])), names, cells, arms)
+        if len(cells) != len(grid.lines):
+            raise InputError(
+                f"must be square, but has {len(grid.lines)} rows of {len(cells)} cells"
+            )
+        return _ordered(rows or names, names, cells, arms)
 
 
 def _names_arms(header: Header) -> list[bool]:
