@@ -186,7 +186,14 @@ class Walk:
             tomli_w.dump(self.table, file)
         with contextlib.suppress(Stop):
             solved = self.solve()
-            for step in (self.verify, self.rivals, self.plan, self.trials, self.refit):
+            for step in (
+                self.verify,
+                self.rivals,
+                self.plan,
+                self.trials,
+                self.analyse,
+                self.refit,
+            ):
                 with contextlib.suppress(Stop):
                     step(solved)
 
@@ -288,6 +295,16 @@ class Walk:
     def trials(self, solved):
         self.command("simulate best.csv --trials 6", may_refuse="cannot be fitted")
         self.command("simulate best.csv --trials 2 --interim 0.5")
+
+    def analyse(self, solved):
+        self.command("simulate best.csv --out trial.csv")
+        drawn = " --report analysis.html" * self.drawing
+        untestable = "two doses or more|every curve is flat"
+        found = self.command(f"analyse trial.csv --resamples 20{drawn}", may_refuse=untestable)
+        least = min(
+            each["p_value"] or 1 for each in found["test"]["candidates"] if each["statistic"]
+        )
+        self.require(found["test"]["rejected"] or least > 0.024, f"not rejected at p = {least}")
 
     def refit(self, solved):
         self.command("simulate best.csv --out data.csv")

@@ -358,3 +358,11 @@ def test_a_control_without_events_has_the_error_of_half_an_event():
     }
     control = dd.analyse(planned("negative-binomial", 2, 2), table, resamples=0).arms[-1]
     assert (control.mean, control.standard_error) == pytest.approx((0.5 / 30, 2**0.5), rel=0.03)
+
+
+def test_a_trial_with_more_doses_than_the_design_allows_is_simulated_and_analysed():
+    problem = trial(line(), doses={"range": (0, 1), "at_most": 2})
+    design = dd.Design([0, 0.5, 1], [1 / 3] * 3)
+    found = dd.analyse(problem, dd.simulate(problem, design, 30), planned=design, patients=60)
+    assert [arm.patients for arm in found.arms] == [10] * 3
+    assert 0 < found.predictive_power < 1

@@ -26,6 +26,7 @@ from dosedesign.base.records import Between, convert
 from dosedesign.base.threads import single_thread
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.registry import DEFAULT_FAMILY
+from dosedesign.design.optima import unrestricted
 from dosedesign.design.preparation import planned as with_patients
 from dosedesign.trial.data import Data
 from dosedesign.trial.problem.allocation import Arm
@@ -154,7 +155,7 @@ def _whole_trial(
             raise InputError("is missing; give the whole trial's, with the enrolled", "patients")
         total = problem.allocation.patients if patients is None else patients
         total = total and convert(Annotated[int, Between(1)], total, "patients")
-        sizes = ArmSizes.rounded(problem.replace(allocation={}), planned, total)
+        sizes = ArmSizes.rounded(unrestricted(problem.replace(allocation={})), planned, total)
         return sizes.doses, sizes.counts
     if not isinstance(planned, Mapping) or patients is not None:
         raise InputError("must be a Design, or else the patients by dose with no total", "planned")

@@ -15,6 +15,7 @@ from dosedesign.base.records import Between, convert
 from dosedesign.base.threads import single_thread
 from dosedesign.contracts.design import Design
 from dosedesign.contracts.shipping import Shipment
+from dosedesign.design.optima import unrestricted
 from dosedesign.trial.data import Data
 from dosedesign.trial.problem.problem import Problem, plugins_of
 from dosedesign.trial.problem_file import problem_text
@@ -67,7 +68,7 @@ def simulate(
     design, source = problem.admit(design), problem.source
     # A design that breaks the rules of allocation may still be tried.
     ruled = (
-        problem.replace(allocation={"block": problem.allocation.block})
+        unrestricted(problem.replace(allocation={"block": problem.allocation.block}))
         if problem.breaches(design)
         else problem
     )
