@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 import dosedesign as dd
-from dosedesign.analysis.fitting.cautions import obstacles
 from dosedesign.base.errors import inside
 from dosedesign.base.files.output import csv_text, require_ending, write_file
 from dosedesign.base.table import printable
@@ -106,6 +105,8 @@ def fit(
 
     DATA is a table with dose and the outcomes: one row a patient, a measurement or a group.
     """
+    from dosedesign.analysis.fitting.cautions import obstacles
+
     options.prepare(plugins, [problem, data], [out], plot)
     require_ending(out, ".toml")
     loaded, reading = dd.load(problem), _parsed(**reading)

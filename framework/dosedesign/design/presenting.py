@@ -14,6 +14,7 @@ from dosedesign.design.results.result import Result
 from dosedesign.design.running import Settings
 from dosedesign.trial.problem.problem import Problem
 
+OF_ANOTHER_PROBLEM = "this result is of another problem; give the one that it was made from"
 _FEW_LEVELS = 12
 _DIGITS = (2, 3)
 _MAY_COST = 0.005
@@ -30,7 +31,7 @@ class Practical(NamedTuple):
 def prepared_for(problem: Problem, result: Result) -> PreparedProblem:
     """An error if the result is not of this problem."""
     assert result.design is not None
-    foreign = InputError("this result is of another problem; give the one that it was made from")
+    foreign = InputError(OF_ANOTHER_PROBLEM)
     try:
         design = problem.admit(result.design)
     except InputError:

@@ -38,7 +38,7 @@ def sample_of(
     scenario: Scenario, data: Data, *, by_arms: bool = False
 ) -> tuple[Sample, int, list[str]]:
     """And its number of patients, and notes. `by_arms`, each outcome will be judged by itself."""
-    doses = np.array([CONTROL if arm == "control" else arm for arm in data.doses], dtype=float)
+    doses = doses_of_rows(data)
     columns = {name: resolve(name, data.outcomes, "column") for name in scenario.curves}
     values = {name: np.array(data.outcomes[own], dtype=float) for name, own in columns.items()}
     if max(np.fmax.reduce(np.abs(v), initial=0) for v in values.values()) > size_limits.MAGNITUDE:
@@ -70,6 +70,10 @@ def sample_of(
     if not by_arms:
         require_enough(scenario, sample)
     return sample, data.patients if data.summaries else len(telling), notes
+
+
+def doses_of_rows(data: Data) -> Array:
+    return np.array([CONTROL if arm == "control" else arm for arm in data.doses], dtype=float)
 
 
 def warn_of_doses(problem: Problem, data: Data) -> None:

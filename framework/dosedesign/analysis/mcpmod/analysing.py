@@ -7,7 +7,12 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from dosedesign.analysis.fitting.observations import OfTheFit, sample_of, warn_of_doses
+from dosedesign.analysis.fitting.observations import (
+    OfTheFit,
+    doses_of_rows,
+    sample_of,
+    warn_of_doses,
+)
 from dosedesign.analysis.likelihood.sample import CONTROL, Sample
 from dosedesign.analysis.mcpmod.averaging import AveragedCurve
 from dosedesign.analysis.mcpmod.given import given_estimates
@@ -29,7 +34,7 @@ from dosedesign.contracts.registry import DEFAULT_FAMILY
 from dosedesign.design.optima import unrestricted
 from dosedesign.design.preparation import planned as with_patients
 from dosedesign.trial.data import Data
-from dosedesign.trial.problem.allocation import Arm
+from dosedesign.trial.problem.allocation import Arm, arm_name
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.tables.estimates import load_estimates
 from dosedesign.trial.tables.trial_data import as_data
@@ -129,14 +134,13 @@ def _arms(problem: Problem, name: str, sample: Sample, data: Data) -> ArmEstimat
             "or use the family's default link",
             name,
         )
-    if (
-        variances[: arms.drug_arms] < (1e-13 * arms.values[0, : arms.drug_arms]) ** 2 + 1e-140
-    ).any():
+    _, [estimates], [covariance] = arms.drug
+    if (covariance.diagonal() < (1e-13 * estimates) ** 2 + 1e-140).any():
         raise InputError("does not vary within the arms, so it has no standard errors", name)
     summary = data.summaries.get(resolve(name, data.outcomes, "column"))
     if name not in sample.precise or summary is None or summary.n is None:
         return arms
-    doses = np.array([CONTROL if arm == "control" else arm for arm in data.doses], dtype=float)
+    doses = doses_of_rows(data)
     return arms._replace(patients=(doses == arms.doses[:, None]) @ np.array(summary.n, float))
 
 
@@ -185,7 +189,7 @@ def _notes_on_arms(name: str, arms: ArmEstimates) -> Iterator[str]:
             "its estimates are Firth's penalized ones"
         )
     for dose in arms.doses[arms.patients == 1][:5]:
-        arm = "the control" if dose == CONTROL else f"dose {dose:g}"
+        arm = arm_name("control" if dose == CONTROL else dose)
         yield (
             f"{arm} has one patient with a value of {name}, so its standard error rests on the "
             "family and on the other arms"

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dosedesign.analysis.likelihood.sample import CONTROL
-from dosedesign.analysis.testing.arms import ArmEstimates
+from dosedesign.analysis.fitting.observations import doses_of_rows
+from dosedesign.analysis.testing.arms import ArmEstimates, tested_doses
 from dosedesign.base.arrays import Array
 from dosedesign.base.errors import InputError, under
 from dosedesign.base.names import resolve
@@ -31,9 +31,8 @@ def given_estimates(
     values = np.array(data.outcomes[column], dtype=float)
     if len(set(data.doses)) < len(data.doses) or np.isnan(values).any() or data.covariates:
         raise InputError("goes with data that have one estimate for each arm", "covariance")
-    doses = np.array([CONTROL if arm == "control" else arm for arm in data.doses], dtype=float)
-    if np.count_nonzero(doses != CONTROL) < 2:
-        raise InputError("a test of dose-response needs values at two doses or more", name)
+    doses = doses_of_rows(data)
+    tested_doses(doses, name)
     order, summary = np.argsort(doses), data.summaries.get(column)
     with under("covariance"):
         matrix = _matrix(covariance, data)

@@ -52,6 +52,13 @@ class ArmEstimates(NamedTuple):
         return self.doses[:count], self.values[:, :count], self.covariance[:, :count, :count]
 
 
+def tested_doses(doses: Array, name: str) -> Array:
+    """The drug's, of distinct ones; an error unless there are enough."""
+    if len(drug := doses[doses != CONTROL]) < 2:
+        raise InputError("a test of dose-response needs values at two doses or more", name)
+    return np.asarray(drug)
+
+
 def without_curves(tables: Tables) -> Tables:
     """With a known, flat curve for each outcome, so that only the families are left."""
     return tables._replace(outcomes={n: _flat(each) for n, each in tables.outcomes.items()})
@@ -71,8 +78,7 @@ def estimate_arms(tables: Tables, name: str, sample: Sample) -> ArmEstimates:
     doses = distinct(row_doses := sample.doses[sample.group[seen]])
     patients: Array = np.bincount(doses.searchsorted(row_doses), sample.counts[seen])
     size_limits.enforce(len(doses), size_limits.PARAMETERS, "arms", name)
-    if len(drug := doses[doses != CONTROL]) < 2:
-        raise InputError("a test of dose-response needs values at two doses or more", name)
+    drug = tested_doses(doses, name)
     freedom = _freedom(outcome, patients[: len(drug)], len(sample.covariates))
     if name in sample.precise:
         patients, freedom = patients * np.nan, math.inf
@@ -106,10 +112,8 @@ def _freedom(outcome: Outcome, patients: Array, covariates: int) -> float:
     skewed. So few degrees of freedom raise the critical value about as much as REML with t would.
     """
     means, law = len(patients) + covariates, outcome.law
-    residual, spread = (
-        round(float(patients.sum())) - means,
-        law.nuisance.keys() - set(outcome.known),
-    )
+    residual = round(float(patients.sum())) - means
+    spread = law.nuisance.keys() - set(outcome.known)
     if outcome.family == DEFAULT_FAMILY:
         return residual if spread else math.inf
     if (spread or law.censorable) and patients.sum() < _LARGE_ARM * means:

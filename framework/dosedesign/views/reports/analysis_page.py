@@ -1,6 +1,5 @@
 """The figure of a trial's analysis, and one page about it for a study report."""
 
-import importlib.metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from dosedesign.analysis.results.analysis import Analysis, AveragedTarget, OutcomeAnalysis
 from dosedesign.base.errors import InputError
 from dosedesign.base.table import printable
+from dosedesign.design.presenting import OF_ANOTHER_PROBLEM
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.problem_file import problem_text
 from dosedesign.views.reports.assumptions import curves_table
@@ -38,14 +38,13 @@ def analysis_page(problem: Problem, analysis: Analysis) -> str:
         figure=figure,
         candidates=curves_table(problem),
         source=problem_text(problem),
-        version=importlib.metadata.version("dosedesign"),
     )
 
 
 def analysis_figure(problem: Problem, analysis: Analysis) -> "Figure":
     outcomes = analysis.by_outcome
     if not outcomes.keys() <= problem.outcomes.keys():
-        raise InputError("this result is of another problem; give the one that it was made from")
+        raise InputError(OF_ANOTHER_PROBLEM)
     figure = new_figure(7.6, 2.7 * len(outcomes) + 1.5)
     column = figure.subplots(len(outcomes), sharex=True, squeeze=False)[:, 0]
     doses = [arm.dose for arm in analysis.arms if not isinstance(arm.dose, str)]

@@ -9,6 +9,7 @@ from dosedesign.analysis.planning.power import Test
 from dosedesign.analysis.results.power import Power
 from dosedesign.base.errors import InputError
 from dosedesign.base.table import printable
+from dosedesign.design.presenting import OF_ANOTHER_PROBLEM
 from dosedesign.design.results.comparison import Sweep
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.views.reports.style import COLOURS, GREY, new_figure
@@ -25,7 +26,7 @@ def power_figure(problem: Problem, power: Power) -> "Figure":
     test = Test(problem, power.alpha, power.outcome)
     arms = ArmSizes(np.array(power.doses), np.array(power.counts, dtype=float), power.control)
     if not np.allclose(test.powers(arms).min(), power.min_power, atol=1e-6):
-        raise InputError("this result is of another problem; give the one that it was made from")
+        raise InputError(OF_ANOTHER_PROBLEM)
     widest = 1.5
     while widest < _WIDEST and np.median(test.powers(arms.times(widest))) < 0.95:
         widest *= 1.5

@@ -1,5 +1,6 @@
 """One look for all figures and pages."""
 
+import importlib.metadata
 import io
 import itertools
 import math
@@ -155,7 +156,9 @@ def page(template: str, **content: Any) -> str:
         loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined
     )
     environment.filters |= {"table": lambda table: Markup(table.html()), "figure": inline}
-    return environment.get_template(template).render(content)
+    return environment.get_template(template).render(
+        content, version=importlib.metadata.version("dosedesign")
+    )
 
 
 def mean_label(scenario: Scenario, outcome: str) -> str:

@@ -1,6 +1,5 @@
 """One self-contained page about a design, for a statistician to hand to a clinician."""
 
-import importlib.metadata
 import textwrap
 import time
 from collections.abc import Sequence
@@ -97,7 +96,6 @@ def _page(problem: Problem, result: Result | Comparison | Size) -> str:
         thinned=thinned,
         untried=untried,
         source=problem_text(problem),
-        version=importlib.metadata.version("dosedesign"),
     )
 
 
