@@ -11,7 +11,7 @@ from dosedesign.design.preparation import prepare
 from dosedesign.design.running import Settings
 
 KINDS = ("emax", "steep", "ridge", "bump", "decay")
-DENSE = {2: 330, 3: 130}
+DENSE = {2: 330, 3: 180}
 """Values of each factor. The product's lines lie at most 33 and 18 across a range."""
 
 
