@@ -67,6 +67,11 @@ class Region:
     def has_ranges(self) -> bool:
         return len(self.bases) > 0
 
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The least and the greatest value of any factor."""
+        return float(self.box[0].min()), float(self.box[1].max())
+
     @lazy
     def listed_keys(self) -> Array:
         return (_FIRST_ROW + np.arange(len(self.listed))) * _UNIT

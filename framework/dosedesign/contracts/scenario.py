@@ -178,7 +178,7 @@ class Scenario:
         if self.region is None:
             return self.low, self.high
         if factor is None:
-            return float(self.region.box[0].min()), float(self.region.box[1].max())
+            return self.region.extent
         return self.region.factors[self.factors.index(factor)][1:3]
 
     def dose_name(self, dose: Any) -> Any:

@@ -73,7 +73,7 @@ class OverArms(_OfFactors):
         return [points[..., place] for place in self._places]
 
     def _curve(self, values: Mapping[str, float], estimated: tuple[str, ...], *_: float) -> Curve:
-        return Surface(self, values, estimated, self.region.box[0].min(), self.region.box[1].max())
+        return Surface(self, values, estimated, *self.region.extent)
 
 
 class Along(_OfFactors):
@@ -152,10 +152,8 @@ def survey_of(
     @np.errstate(all="ignore")
     def scaled(first: Array) -> Sample:
         rows = np.nan_to_num(profile(region.arms(first)), posinf=0, neginf=0)
-        centres, sizes = (
-            rows.mean(axis=1),
-            rows.std(axis=1) + 1e-9 * np.abs(rows).max(axis=1) + TINY,
-        )
+        centres = rows.mean(axis=1)
+        sizes = rows.std(axis=1) + 1e-9 * np.abs(rows).max(axis=1) + TINY
         return lambda at: np.nan_to_num((profile(region.arms(at)).T - centres) / sizes).clip(
             -1e9, 1e9
         )[:, None]

@@ -22,10 +22,8 @@ _SCENARIOS_CHECKED = 16
 
 def doubt_on_large_samples(problem: Problem, design: Design, patients: float) -> str | None:
     """Why large samples say nothing of this many patients with an outcome, if that is so."""
-    bare, design = (
-        problem.replace(allocation={}),
-        problem.admit(design) if design.factors else design,
-    )
+    bare = problem.replace(allocation={})
+    design = problem.admit(design) if design.factors else design
     for candidate in problem.listed[:_SCENARIOS_CHECKED]:
         with suppress(InputError):
             for what, error in _too_vague(bare, candidate.scenario, design, patients):

@@ -82,9 +82,8 @@ class Variation:
                 answers.append(answer(_changed(self.table, self.path, value)))
             except InputError as error:
                 answers.append(error)
-        if len(faults := [each for each in answers if isinstance(each, InputError)]) == len(
-            answers
-        ):
+        faults = [each for each in answers if isinstance(each, InputError)]
+        if len(faults) == len(answers):
             with inside(self._source):
                 raise faults[0]
         return answers

@@ -212,10 +212,8 @@ class PlannedTest(Candidates):
         doses, curve = (
             np.repeat(each, truth.patients.astype(int)) for each in (truth.doses, truth.curve)
         )
-        random, at_once = (
-            np.random.default_rng(_SEED),
-            max(1, min(250, _PATIENTS_AT_ONCE // len(doses))),
-        )
+        random = np.random.default_rng(_SEED)
+        at_once = max(1, min(250, _PATIENTS_AT_ONCE // len(doses)))
         estimates, covariances = [], []
         for first in range(0, self.trials, at_once):
             announce(

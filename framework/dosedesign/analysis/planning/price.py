@@ -8,7 +8,7 @@ from dosedesign.analysis.planning.arms import ArmSizes, without_rules
 from dosedesign.analysis.planning.planned_test import PlannedTest
 from dosedesign.base.arrays import Array
 from dosedesign.base.table import dose_text
-from dosedesign.contracts.scenario import Scenario
+from dosedesign.contracts.scenario import Scale, Scenario
 from dosedesign.design.presenting import equal_allocation
 from dosedesign.trial.problem.problem import Problem
 
@@ -33,9 +33,7 @@ def equal_arms(problem: Problem, cohort: ArmSizes, patients: int) -> ArmSizes:
 def standard_powers(test: PlannedTest, cohort: ArmSizes) -> dict[str, float]:
     """Under shapes on the scale of the link, with the start and largest effect of [outcomes]."""
     nominal = test.problem.nominal
-    stated = nominal.curves[test.outcome].mean(nominal.doses)
-    start = stated[lowest_dose(nominal)]
-    effect = (stated - start)[np.abs(stated - start).argmax()]
+    start, effect = start_and_effect(nominal, test.outcome, "link")
     if not effect or not np.isfinite(effect):
         return {}
     truth = test.truth(cohort, nominal)
@@ -46,6 +44,15 @@ def standard_powers(test: PlannedTest, cohort: ArmSizes) -> dict[str, float]:
         name: test.power(truth._replace(curve=start + effect * shape(parts)), quickly=True)
         for name, shape in _SHAPES.items()
     }
+
+
+def start_and_effect(
+    scenario: Scenario, outcome: str, scale: Scale = "mean"
+) -> tuple[float, float]:
+    """The curve at the lowest dose, and its largest move from there, up or down."""
+    means = scenario.mean(outcome, scenario.doses, scale)
+    start = means[lowest_dose(scenario)]
+    return start, (means - start)[np.abs(means - start).argmax()]
 
 
 def lowest_dose(scenario: Scenario) -> int:

@@ -119,10 +119,8 @@ class Analyst:
         found.parameters[:, own] = np.transpose([fit.values[label] for label in labels])
         fits = Fits(scenario, {label: fit.values[label] for label in labels})
         indices = [fit.labels.index(label) for label in labels]
-        covariance, columns = (
-            fit.covariance[:, indices][:, :, indices],
-            iter(found.targets.swapaxes(0, 1)),
-        )
+        covariance = fit.covariance[:, indices][:, :, indices]
+        columns = iter(found.targets.swapaxes(0, 1))
         for criterion, quantities in true_targets(self.test.problem, scenario):
             estimates = criterion.fitted_quantities(fits)
             for quantity, (values, gradient), column in zip(

@@ -84,10 +84,8 @@ class TrueValues:
         self, truth: Quantity, predicted: float, estimates: Array, *, planned: bool, intervals: bool
     ) -> TargetSpread:
         inside = ~np.isnan(estimates[:, 0])
-        keys, (own, lower, upper) = (
-            _spread(estimates[:, 0], predicted, planned),
-            estimates[inside].T,
-        )
+        keys = _spread(estimates[:, 0], predicted, planned)
+        own, lower, upper = estimates[inside].T
         slack = 1e-7 * np.ptp(self._scenario.ends(truth.along)) * truth.is_dose
         # An interval with no upper end goes beyond the highest dose.
         covered = (lower - slack <= truth.value) & ~(truth.value > upper + slack)

@@ -77,10 +77,8 @@ class ManyTrials:
 
     def _batches(self, indices: Sequence[int], *, far: bool) -> Iterator[Batch]:
         problem, test, count = self._problem, self._test, self._trials
-        sent, plugins = (
-            problem_text(problem) if far else problem,
-            Shipment.of(plugins_of(problem) if far else ()),
-        )
+        sent = problem_text(problem) if far else problem
+        plugins = Shipment.of(plugins_of(problem) if far else ())
         resamples = self._mcpmod.resamples if self._mcpmod else 0
         size = _ADAPTIVE_AT_ONCE if len(self._stages) > 1 else _AT_ONCE
         patients = sum(stage.total for stage in self._stages)

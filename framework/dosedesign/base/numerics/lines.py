@@ -73,11 +73,9 @@ class Lines(NamedTuple):
             parts.append(Lines(middle := (left + right) / 2, line[kept], axis[kept]))
             found.append(between := sample(middle))
             halves = (left, middle), (below, between), (middle, right), (between, above)
-            ends, line, axis = (
-                list(map(np.concatenate, halves)),
-                np.tile(line[kept], 2),
-                np.tile(axis[kept], 2),
-            )
+            ends = list(map(np.concatenate, halves))
+            line = np.tile(line[kept], 2)
+            axis = np.tile(axis[kept], 2)
         lines, order = Lines(*map(np.concatenate, zip(*parts, strict=True)))._in_order()
         return lines, np.concatenate(found)[order]
 

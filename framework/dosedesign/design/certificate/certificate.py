@@ -116,12 +116,13 @@ def certify_against_rivals(
             continue
         tried.add(leaning := at)
         own = [*hints, Hint(at, smoothing or tolerance / 10, ridge)]
-        for speck in _SPECKS if objective.rivalry.is_undecided(at) else _SPECKS[:1]:
+        undecided = objective.rivalry.is_undecided(at)
+        for speck in _SPECKS if undecided else _SPECKS[:1]:
             found = certify(objective.at(leaning, frozen=True), at, tolerance / 3, own)
             best = min(best, found._replace(value=best.value), key=lambda each: each.upper_bound)
             if best.efficiency_bound >= 1 - tolerance:
                 return best
-            if found.sensitivity is not None and objective.rivalry.is_undecided(at):
+            if found.sensitivity is not None and undecided:
                 leaning = _with_specks(leaning, found.sensitivity, speck)
     return best
 

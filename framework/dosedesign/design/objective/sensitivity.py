@@ -16,7 +16,6 @@ from dosedesign.contracts.surveys import shortened
 from dosedesign.design.objective.derivatives import quadratic_forms
 from dosedesign.design.objective.factor_space import FactorSpace
 from dosedesign.design.objective.prices import best_under_averages
-from dosedesign.design.objective.space import DoseSpace
 from dosedesign.design.objective.stack import Stack
 
 _MOST_GUESSES = 100
@@ -101,10 +100,10 @@ class StackSensitivity(Sensitivity):
         objective, space = self.objective, self.objective.space
         if not space.averaged or self.prices is not None:
             return self
-        doses, best, least, unlisted = space.doses, self, np.inf, cast(DoseSpace, space).unlisted
-        if unlisted:
+        doses, best, least = space.doses, self, np.inf
+        if space.unlisted:
             doses = distinct(doses, self._arms.doses, space.pinned)
-        for _ in range(_MOST_CUTS if unlisted else 1):
+        for _ in range(_MOST_CUTS if space.unlisted else 1):
             arms = cast(Factored, objective.arms(doses))
             mean, prices = best_under_averages(self(arms), arms.excess, arms.bounds)
             charged = self.less(prices)
@@ -144,7 +143,7 @@ class StackSensitivity(Sensitivity):
     def maximum(self, accuracy: float = 1e-10) -> float:
         """The greatest mean sensitivity of any allowed design: the highest peak, without limits."""
         objective, space = self.objective, self.objective.space
-        if not cast(DoseSpace, space).unlisted:
+        if not space.unlisted:
             return space.best_mean(space.doses, self.everywhere)
         sampled = self.everywhere[: len(space.doses)].max()
         # A charge may change faster than the information does.

@@ -12,7 +12,6 @@ from dosedesign.contracts.design import Design, shares_on
 from dosedesign.contracts.objective import Objective
 from dosedesign.design.objective.factor_space import FactorSpace
 from dosedesign.design.objective.sensitivity import Factored
-from dosedesign.design.objective.space import DoseSpace
 from dosedesign.design.objective.stack import Stack
 
 _AT_THE_END = 1e-7
@@ -73,7 +72,7 @@ def without_tiny_shares(objective: Objective, design: Design, least: float) -> D
 def snap(objective: Objective, stack: Stack, design: Design) -> Design:
     """Gauss-Newton steps on the part of the targets that the design does not see."""
     space = objective.space
-    if not cast(DoseSpace, space).unlisted or objective.regular or not design.doses:
+    if not space.unlisted or objective.regular or not design.doses:
         return design
     if isinstance(space, FactorSpace):
         return _snap_arms(objective, space, stack, design)

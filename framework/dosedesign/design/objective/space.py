@@ -90,10 +90,8 @@ class DoseSpace(Space):
         self, limits: Mapping[float, tuple[float, float]], control: tuple[float, float] | None
     ) -> Self:
         """With these limits on shares in place of its own, and on any number of doses."""
-        pinned, limited = (
-            np.array(sorted(limits), dtype=float),
-            bool(limits) or control not in (None, (0, 1)),
-        )
+        pinned = np.array(sorted(limits), dtype=float)
+        limited = bool(limits) or control not in (None, (0, 1))
         return replace(
             self, limits=limits, control=control, pinned=pinned, limited=limited, at_most=None
         )

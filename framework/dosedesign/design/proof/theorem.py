@@ -134,11 +134,9 @@ class Prover:
 
     def _greatest_mean(self, near: Design, slack: float) -> tuple[arb, arb]:
         """Of the sensitivity, over all shares within their limits."""
-        problem, levels, region = (
-            self._problem,
-            self._problem.doses.levels,
-            self._problem.doses.region,
-        )
+        problem = self._problem
+        levels = self._problem.doses.levels
+        region = self._problem.doses.region
         limits = {limit.key: (limit.min, limit.max) for limit in problem.allocation.limits}
         if problem.control is not None:
             limits.setdefault("control", (0, 1))

@@ -141,10 +141,8 @@ def _gradient(model: Model) -> str | None:
 
 def _broadcasts(model: Model) -> str | None:
     curves, free = _curves(model), free_parameters(model)
-    doses, model = (
-        curves[0].spread_doses if model.factors else np.linspace(0.1, 0.9, 5),
-        curves[0].model,
-    )
+    doses = curves[0].spread_doses if model.factors else np.linspace(0.1, 0.9, 5)
+    model = curves[0].model
     columns = {
         name: np.array([[curve.values[name]] for curve in curves]) for name in model.parameters
     }

@@ -69,8 +69,9 @@ def bench(
         "tolerance": settings[0].tolerance,
         "time_limit": time_limit,
         "grading": grading,
+        "exact": exact,
+        "budget": settings[0].budget,
     }
-    terms |= {"exact": exact, "budget": settings[0].budget}
     chosen = {label(solver): solver for solver in choose_solvers(solvers, exact=exact)}
     name, problems, sources = load_suite(suite)
     if not exact and name.startswith("exact-v"):

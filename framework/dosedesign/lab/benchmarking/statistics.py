@@ -84,11 +84,9 @@ class Benchmark:
         if "tolerance" in plan:
             terms = {**Key._field_defaults, **plan}
             last = last._replace(**{key: terms[key] for key in _TERMS if key in terms})
-        self.tolerance, self.time_limit, self.grading = (
-            last.tolerance,
-            last.time_limit,
-            last.grading,
-        )
+        self.tolerance = last.tolerance
+        self.time_limit = last.time_limit
+        self.grading = last.grading
         self.exact, self.budget = last.exact, last.budget
         problems = {key.problem: key.problem_digest for key in found} | plan.get("problems", {})
         solvers = {key.solver: key.solver_digest for key in found} | plan.get("solvers", {})

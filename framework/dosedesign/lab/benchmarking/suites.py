@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from dosedesign.lab.benchmarking.contests import exact_problems, factor_problems
 from dosedesign.lab.benchmarking.families import mixed_problem
 from dosedesign.lab.benchmarking.generator import random_problem
 from dosedesign.lab.benchmarking.hard import hard_problems, harder_problems
-from dosedesign.lab.benchmarking.literature import Published, published_problems
+from dosedesign.lab.benchmarking.literature import published_problems
 from dosedesign.trial.problem.problem import Problem
 from dosedesign.trial.problem_file import example, load, parse_problem
 
@@ -28,20 +27,14 @@ _WITH_SOURCES = {
     "exact-v1": exact_problems,
     "factors-v1": factor_problems,
 }
-
-
-def _by_name(problems: Callable[[], list[Published]]) -> dict[str, Problem]:
-    return {each.name: each.problem for each in problems()}
-
-
-SUITES: dict[str, Callable[[], Mapping[str, Problem]]] = {
+_PLAIN: dict[str, Callable[[], Mapping[str, Problem]]] = {
     "paper-v1": lambda: {name: parse_problem(example(name), name) for name in _PAPER},
     "standard-v1": lambda: {f"standard-{seed:03}": random_problem(seed) for seed in range(120)},
     "standard-v2": lambda: {f"standard-v2-{seed:03}": mixed_problem(seed) for seed in range(120)},
     "hard-v1": hard_problems,
     "hard-v2": lambda: hard_problems() | harder_problems(),
-    **{name: partial(_by_name, problems) for name, problems in _WITH_SOURCES.items()},
 }
+SUITES = (*_PLAIN, *_WITH_SOURCES)
 
 
 class Suite(NamedTuple):
@@ -51,14 +44,20 @@ class Suite(NamedTuple):
     """Where a problem was published."""
 
 
+def _built_in(name: str) -> Suite:
+    if name in _PLAIN:
+        return Suite(name, _PLAIN[name](), {})
+    published = _WITH_SOURCES[name]()
+    sources = {each.name: each.source for each in published if each.source}
+    return Suite(name, {each.name: each.problem for each in published}, sources)
+
+
 def load_suite(suite: FilePath) -> Suite:
     """A built-in suite (its latest version unless one is named), or a problem file or a folder."""
     name = os.fspath(suite)
     versions = [each for each in SUITES if name in (each, each.rpartition("-v")[0])]
     if versions and isinstance(suite, str):
-        problems = SUITES[versions[-1]]()
-        published = _WITH_SOURCES.get(versions[-1], list)()
-        return Suite(versions[-1], problems, {p.name: p.source for p in published if p.source})
+        return _built_in(versions[-1])
     folder = Path(name)
     if folder.is_file():
         return Suite(folder.stem, {folder.stem: load(folder)}, {})

@@ -138,9 +138,7 @@ class Doses(Span):
     @property
     def extent(self) -> tuple[float, float]:
         """The least and the greatest value of the dose, or of any factor."""
-        if self.region is None:
-            return self.low, self.high
-        return float(self.region.box[0].min()), float(self.region.box[1].max())
+        return self.region.extent if self.region else (self.low, self.high)
 
     @property
     def listed(self) -> Array | None:

@@ -18,6 +18,7 @@ from dosedesign.views.reports.style import (
     GREY,
     dose_axis,
     dose_label,
+    legend_below,
     mean_label,
     new_figure,
     page,
@@ -49,10 +50,7 @@ def analysis_figure(problem: Problem, analysis: Analysis) -> "Figure":
     if not outcomes.keys() <= problem.outcomes.keys():
         raise InputError(OF_ANOTHER_PROBLEM)
     figure = _by_arm(problem, analysis) if problem.doses.region else _by_dose(problem, analysis)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=1 + (max(map(len, labels)) < 45)
-    )
+    legend_below(figure, *figure.axes[0].get_legend_handles_labels())
     figure.suptitle(
         textwrap.fill(printable(analysis.verdict), 80), x=0.01, ha="left", fontweight="bold"
     )

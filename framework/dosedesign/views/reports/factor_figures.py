@@ -88,10 +88,8 @@ class FactorDrawing:
     def _sensitivity(self, bound: Any) -> Function:
         if bound.sensitivity is None:
             return lambda points: np.full(len(points), np.nan)
-        scale, objective = (
-            bound.upper_bound / bound.value / bound.sensitivity.maximum(),
-            self._prepared.objective,
-        )
+        scale = bound.upper_bound / bound.value / bound.sensitivity.maximum()
+        objective = self._prepared.objective
         return lambda at: (
             scale * bound.sensitivity(objective.arms(self._region.arms(at)))[: len(at)]
         )

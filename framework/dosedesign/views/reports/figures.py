@@ -33,6 +33,7 @@ from dosedesign.views.reports.style import (
     Look,
     dose_axis,
     dose_label,
+    legend_below,
     log_axis,
     looks,
     mean_label,
@@ -147,9 +148,9 @@ def design_figure(prepared: PreparedProblem, shown: Result | Comparison) -> "Fig
     if not comparing:
         _label_shares(axes[-2], design_in_patients(results[0]), total)
     legends = [panel.get_legend_handles_labels() for panel in axes[: len(outcomes), 0]]
-    if (legend := max(legends, key=lambda entries: len(entries[0])))[0]:
-        columns = 2 if max(map(len, legend[1])) < 45 else 1
-        left.legend(*legend, loc="outside lower center", ncols=columns)
+    handles, labels = max(legends, key=lambda entries: len(entries[0]))
+    if handles:
+        legend_below(left, handles, labels)
     left.align_ylabels(axes[:, 0])
     if right is not None:
         _draw_gaps(right.subplots(), results, styles)

@@ -20,6 +20,7 @@ from dosedesign.views.reports.style import (
     GREY,
     dose_axis,
     dose_label,
+    legend_below,
     mean_label,
     new_figure,
 )
@@ -87,10 +88,7 @@ def fit_figure(fit: Fit) -> "Figure":
         high,
         levels if len(levels) <= _ARMS_SHOWN else (),
     )
-    handles, labels = axes[0, 0].get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=1 + (max(map(len, labels)) < 45)
-    )
+    legend_below(figure, *axes[0, 0].get_legend_handles_labels())
     figure.suptitle("The arms' means, and the fitted curves", x=0.01, ha="left", fontweight="bold")
     return figure
 

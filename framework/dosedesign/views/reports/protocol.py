@@ -4,11 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from dosedesign.analysis.planning.price import lowest_dose
+from dosedesign.analysis.planning.price import lowest_dose, start_and_effect
 from dosedesign.analysis.results.power import Power, ScenarioPower, WholeArms
 from dosedesign.base.records import plain
 from dosedesign.base.table import chance_in_percent, dose_text, number
-from dosedesign.contracts.scenario import Scenario
 from dosedesign.trial.problem.allocation import Arm
 from dosedesign.trial.problem.problem import Problem
 
@@ -61,7 +60,7 @@ def _test(problem: Problem, power: Power) -> str:
 
 def _assumptions(problem: Problem, outcome: str) -> Iterator[str]:
     truths = [each.scenario for each in problem.truths]
-    starts, effects = np.transpose([_start_and_effect(each, outcome) for each in truths])
+    starts, effects = np.transpose([start_and_effect(each, outcome) for each in truths])
     families = [each.family(outcome) for each in truths]
     first, effects = families[0], effects[effects != 0] if effects.any() else effects
     stated = [plain(each, defaults=False) for each in families]
@@ -103,12 +102,6 @@ def _power(power: Power) -> Iterator[str]:
     if power.assurance is not None:
         assurance = chance_in_percent(power.assurance)
         yield f"Averaged over the priors, the power is {assurance} (the assurance)."
-
-
-def _start_and_effect(scenario: Scenario, outcome: str) -> tuple[float, float]:
-    means = scenario.mean(outcome, scenario.doses)
-    start = means[lowest_dose(scenario)]
-    return start, (means - start)[np.abs(means - start).argmax()]
 
 
 def _span(values: Sequence[float] | np.ndarray) -> str:

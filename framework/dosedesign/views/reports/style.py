@@ -115,6 +115,12 @@ def log_axis(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
+def legend_below(figure: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """In two columns, unless a label is too long for that."""
+    columns = 2 if max(map(len, labels)) < 45 else 1
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+
+
 def dose_label(problem: Problem, name: str = "dose") -> str:
     return printable(f"{name} ({problem.doses.unit})" if problem.doses.unit else name)
 

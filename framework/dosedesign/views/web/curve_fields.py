@@ -144,10 +144,8 @@ class CurveFields:
                 )
                 own[0] = own[0]._replace(label=f"Shape of {name}")
                 stated = any(each.value for each in means)
-                plain, folded = (
-                    plain + own + means * stated,
-                    folded + parameters + means * (not stated),
-                )
+                plain = plain + own + means * stated
+                folded = folded + parameters + means * (not stated)
             folded += [
                 make.typed((*path, "name"), "Name", "words"),
                 make.typed((*path, "weight"), "Weight", hint="1"),

@@ -139,10 +139,8 @@ def _table_of(problem: Problem, text: str) -> Table:
     table = tomllib.loads(problem_text(problem))
     stated = re.match(rf"{re.escape(_COMMAND)}(0\.\d+)\s", text)
     table[POWER] = float(stated[1]) if stated else _USUAL_POWER
-    uncertainty, averages = (
-        table.get("uncertainty", {}),
-        table.get("allocation", {}).get("averages"),
-    )
+    uncertainty = table.get("uncertainty", {})
+    averages = table.get("allocation", {}).get("averages")
     for each in (*uncertainty.get("scenarios", ()), *uncertainty.get("truths", ())):
         changes = each.get("outcomes", {}).items()
         each["outcomes"] = {problem.nominal.outcome(name): own for name, own in changes}

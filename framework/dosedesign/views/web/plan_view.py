@@ -7,7 +7,7 @@ import numpy as np
 from htmltools import TagChild, tags
 
 from dosedesign.analysis.planning.power import OF_THE_CONTRASTS
-from dosedesign.analysis.planning.price import lowest_dose
+from dosedesign.analysis.planning.price import start_and_effect
 from dosedesign.analysis.results.power import Power, WholeArms
 from dosedesign.base.table import (
     Table,
@@ -45,8 +45,7 @@ def headline(plan: Plan) -> list[TagChild]:
         else chance_in_percent(test.min_power)
     )
     curves = f", whichever of the {truths} curves is true" * (truths > 1)
-    means = plan.problem.nominal.mean(test.outcome, plan.problem.nominal.doses)
-    falls = max(means - means[lowest_dose(plan.problem.nominal)], key=abs) < 0
+    falls = start_and_effect(plan.problem.nominal, test.outcome)[1] < 0
     effect = f"{'a decrease in' if falls else 'an effect on'} {test.outcome}"
     level = f"The test is one-sided, at {100 * test.alpha:g}%."
     words = f" give a power of {least} to show {effect}{curves}. {level}"

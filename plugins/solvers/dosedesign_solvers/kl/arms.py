@@ -32,10 +32,8 @@ def _climbed(cohort: Cohort, counts: Counts, monitor: Monitor) -> Array:
     movable, alone = ~np.isin(counts.doses, space.pinned), np.eye(count)[:, None, :, None]
 
     def logs(trials: Array) -> Array:
-        rows, smoothing = (
-            np.tile(counts.blocks, (len(trials), 1)),
-            1e-4 * (not cohort.objective.smooth),
-        )
+        rows = np.tile(counts.blocks, (len(trials), 1))
+        smoothing = 1e-4 * (not cohort.objective.smooth)
         return cohort.log_values(space.at(trials), rows, smoothing)
 
     places, stride = space.coordinates(counts.doses), _FIRST_STRIDE

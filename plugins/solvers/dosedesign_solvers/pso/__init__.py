@@ -88,10 +88,8 @@ class ParticleSwarm(Solver):
                         leader, _peaks(cohort, code.counts(leader)), self.particles, random
                     )
                 *_, leader = self._fly(code.cost, swarm, monitor, monitor.tolerance / 1000)
-                before, value = (
-                    cohort.best and cohort.value(cohort.best),
-                    cohort.value(code.counts(leader)),
-                )
+                before = cohort.best and cohort.value(cohort.best)
+                value = cohort.value(code.counts(leader))
                 cohort.offer(code.counts(leader))
                 idle = 0 if value > (before or 0) * (1 + monitor.tolerance) else idle + 1
                 if idle >= _IDLE_FLIGHTS or monitor.expired:
