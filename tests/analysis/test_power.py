@@ -238,6 +238,13 @@ def test_power_and_size_against_an_assumption():
     assert dd.plot(dd.load("line.toml"), sizes).axes[0].get_ylabel() == "patients"
 
 
+def test_a_report_gives_the_dropout_as_stated_everywhere():
+    problem = trial(line(sd=200), allocation={"dropout": 0.125, "patients": 96})
+    text = " ".join(text_of(dd.html_report(problem, dd.solve(problem))).split())
+    assert "dropout of 12.5%" in text
+    assert "dropout 12.5%" in text
+
+
 def test_a_report_opens_with_a_paragraph_for_the_protocol():
     rules = {"dropout": 0.2, "patients": 100}
     problem = trial(line(sd=200), allocation=rules, analysis={"alpha": 0.025})

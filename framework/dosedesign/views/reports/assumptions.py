@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dosedesign.base.records import plain
-from dosedesign.base.table import Table, number, percent
+from dosedesign.base.table import Table, number
 from dosedesign.contracts.model import summary
 from dosedesign.contracts.registry import find_criterion
 from dosedesign.trial.problem.allocation import arm_name
@@ -85,7 +85,7 @@ def rules_table(problem: Problem) -> Table:
     rows += [
         ("already enrolled", f"{g.patients} on {arm_name(g.arm)}") for g in allocation.enrolled
     ]
-    rows += [("dropout", percent(allocation.dropout))] if allocation.dropout else []
+    rows += [("dropout", f"{100 * allocation.dropout:g}%")] if allocation.dropout else []
     sizes = ("block size", allocation.block), ("smallest arm", allocation.least)
     return Table(
         "The aim and the rules",
